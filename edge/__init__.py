@@ -1,0 +1,25 @@
+"""edgetune's Python interface. Names load on first use, so that the command line starts without numba."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edge.identification.knowledge import Known
+    from edge.model import Model
+    from edge.supervision.offline import identify
+    from edge.tuning.design import tune
+
+__all__ = ["Known", "Model", "identify", "tune"]
+
+_HOMES = {
+    "Known": "edge.identification.knowledge",
+    "Model": "edge.model",
+    "identify": "edge.supervision.offline",
+    "tune": "edge.tuning.design",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'edge' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

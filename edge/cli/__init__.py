@@ -1,0 +1,1 @@
+"""The edgetune command: one file per subcommand."""

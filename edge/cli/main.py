@@ -1,0 +1,65 @@
+"""Finds the subcommand and runs it.
+
+Each subcommand is a module here with `configure(parser)` and `run(args) -> exit code`. Only the chosen one is
+imported, and it imports what is slow inside `run`, so that help and bad input never wait for numba.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+COMMANDS = {
+    "demo": "run the service against a simulated forehearth",
+    "init": "write a commented configuration",
+    "check": "validate a configuration and read every point once; never writes",
+    "run": "run the service",
+    "console": "talk to the running service",
+    "passphrase": "hash a passphrase for the console",
+    "monitor": "receive telemetry from many boxes",
+    "identify": "find a model and gains from a trend file",
+    "tune": "find gains for a known plant",
+    "replay": "show what the service would have decided on a trend file",
+    "report": "write an HTML report from the service's state",
+    "export": "write the stored samples as CSV",
+    "simulate": "serve a simulated controller to practise on",
+    "bench": "estimate how many loops this box can carry",
+}
+BAD_INPUT = 2
+
+
+class Failure(Exception):
+    """Bad input. The message names the cause and the place, and is all that the user sees."""
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"edgetune {version('edgetune')}")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # The matrices are tiny: BLAS threads would only spin, and take the tick's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    parser = argparse.ArgumentParser(prog="edgetune", description="An adaptive PI tuner for panel controllers.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        if words[:1] == [name]:
+            import_module(f"edge.cli.{name}").configure(command)
+    args = parser.parse_args(words)
+    try:
+        return int(import_module(f"edge.cli.{args.command}").run(args))
+    except Failure as failure:
+        print(f"edgetune {args.command}: {failure}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        return 141

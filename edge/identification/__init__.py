@@ -1,0 +1,1 @@
+"""From samples to models: one file per method, then refinement and validation."""

@@ -1,0 +1,54 @@
+"""What every method takes and gives: a record of evenly spaced samples, and a proposal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge.identification.knowledge import Known
+from edge.model import Array, Model
+
+
+class NoModel(Exception):
+    """The data gave no model. The message says why, for a technician."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """Input k is set just after pv[k] is read, and held for one period."""
+
+    pv: Array  # NaN where the sample must not be used
+    inputs: Array  # a row per input, the controller's output first; always finite
+    period_s: float
+    names: tuple[str, ...]  # one per input
+    known: tuple[Known, ...]  # one per input
+
+    def __len__(self) -> int:
+        return len(self.pv)
+
+    def between(self, start: int, stop: int | None = None) -> "Record":
+        return replace(self, pv=self.pv[start:stop], inputs=self.inputs[:, start:stop])
+
+    def averaged(self, block: int) -> "Record":
+        """Means over blocks of samples. A block with a bad PV in half its samples or more is bad.
+
+        The PV's mean stands (block - 1) / 2 samples after the start of its block, so a model fitted to the result
+        as if it were an ordinary record has a delay that is too short by that much.
+        """
+        count = len(self) // block
+        pv = self.pv[: count * block].reshape(count, block)
+        good = np.isfinite(pv).sum(axis=1)
+        means = np.where(2 * good > block, np.nansum(pv, axis=1) / np.maximum(good, 1), np.nan)
+        inputs = self.inputs[:, : count * block].reshape(len(self.inputs), count, block).mean(axis=2)
+        return replace(self, pv=means, inputs=inputs, period_s=self.period_s * block)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    source: str  # the method's name
+    models: tuple[Model, ...]  # one per input, in the record's order
+
+
+def bridged(values: Array) -> Array:
+    """A copy with straight lines across whatever is not finite; zeros if nothing is."""
+    good = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(len(values)), good, values[good]) if len(good) else np.zeros(len(values))

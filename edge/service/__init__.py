@@ -1,0 +1,1 @@
+"""The process: clock, configuration, devices, store, console and telemetry."""

@@ -1,0 +1,1 @@
+"""Simulated plants and controllers, for the demo, for practice and for the tests."""

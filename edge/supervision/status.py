@@ -1,0 +1,97 @@
+"""A supervisor's account of itself, for the console, the telemetry and the reports."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from edge.model import Model, Uncertain
+from edge.supervision.settings import Mode
+from edge.tuning.gains import Gains
+
+
+class State(StrEnum):
+    BLOCKED = "blocked"  # bad data, manual, or an inhibit
+    LEARNING = "learning"  # no model that can be trusted
+    PROBING = "probing"
+    ADVISING = "advising"  # better gains are known and not written
+    PROBATION = "probation"
+    TUNED = "tuned"
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    MISSING = "missing"
+    SPIKE = "spike"
+    FROZEN = "frozen"
+    SATURATED = "saturated"
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    value: float
+    quality: Quality
+
+
+@dataclass(frozen=True)
+class Advice:
+    gains: Gains  # the next step; it may stop short of the best gains
+    ms: float  # on the model
+    worst_ms: float  # across the plausible models
+    present_ms: float
+    error_ratio: float  # expected control error with these gains over that with the present ones
+
+
+@dataclass(frozen=True)
+class Score:
+    source: str
+    score: float  # rms prediction error on held-out data over the best candidate's: 1 is the best
+
+
+@dataclass(frozen=True)
+class FeedForward:
+    """output += gain (lead_s s + 1) / (lag_s s + 1) exp(-delay_s s) disturbance."""
+
+    input: str
+    gain: float
+    lead_s: float
+    lag_s: float
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class Health:
+    text: str  # in plain words
+    oscillation_period_s: float | None = None
+    stiction: bool = False  # suspected
+    saturated_share: float = 0.0
+    minimum_variance_index: float | None = None  # the least possible error variance over the actual: 1 is ideal
+
+
+@dataclass(frozen=True)
+class Budget:
+    name: str  # "gains", "probe" or "setpoint"
+    used: int  # in the last 24 hours of running
+    allowed: int
+
+
+@dataclass(frozen=True)
+class Status:
+    mode: Mode
+    state: State
+    why: str  # what it is doing or waiting for, and what would help
+    signals: tuple[Signal, ...]  # pv, setpoint, output, then the disturbances
+    manual: bool | None
+    gains: Gains | None
+    last_good: Gains | None  # what a rollback would restore
+    advice: Advice | None
+    models: tuple[Model, ...]  # the output's path first; empty until one is trusted
+    uncertain: Uncertain | None  # the output's path with its covariance
+    uncertainty: float | None  # relative standard deviation of the model's response at the loop's crossover
+    source: str  # the proposal that the model came from
+    scores: tuple[Score, ...]  # of the last identification
+    excitation: float  # the share of the output's movement that came from outside the loop
+    health: Health
+    feed_forward: tuple[FeedForward, ...]
+    budgets: tuple[Budget, ...]
+    region: str  # empty without a schedule
+    profile: str  # the running profile and its place, in words; or empty

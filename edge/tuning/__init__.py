@@ -1,0 +1,1 @@
+"""From a model to gains: reduction, spectral factorisation and robustness."""

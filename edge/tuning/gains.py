@@ -1,0 +1,17 @@
+"""PI settings as values."""
+
+from dataclasses import dataclass
+
+DEFAULT_MS = 1.6  # the usual compromise: a gain margin of 2.7 and a phase margin of 36 degrees at least
+MS_RANGE = (1.1, 2.0)  # below, a PI hardly acts; above, the loop counts as fragile
+
+
+@dataclass(frozen=True, slots=True)
+class Gains:
+    """output = gain (e + integral of e / integral_s). The gain is positive, as a panel shows it."""
+
+    gain: float
+    integral_s: float  # infinite when the integral action is off
+
+    def __str__(self) -> str:
+        return f"gain {self.gain:.4g}, integral {self.integral_s:.4g} s"

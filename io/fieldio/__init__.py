@@ -1,0 +1,1 @@
+"""Buses, links and files. Knows no control theory."""

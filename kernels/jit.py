@@ -1,0 +1,62 @@
+"""The one way to compile a kernel: without the GIL, and with a disk cache that heals itself.
+
+numba checks only a function's own file for changes. So a kernel may call kernels in its own file and in the
+SHARED files, whose contents name the cache directory, and no others.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SHARED = ("jit.py", "dense.py", "linear.py")
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract"}
+
+
+def _cache_directory() -> str:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.path.join(home, "edgetune")
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in SHARED)
+    return os.path.join(root, hashlib.sha256(sources).hexdigest()[:16])
+
+
+_DIRECTORY = _cache_directory()
+
+
+class _HealingCache(FunctionCache):  # type: ignore[misc]
+    """Treats a file cut short by a power failure as a miss, and a full disk as no cache."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call. Division by zero gives infinity or NaN, as in NumPy."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(function)
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _DIRECTORY
+    try:
+        with suppress(RuntimeError):  # nowhere to write: compile at each start
+            dispatcher._cache = _HealingCache(function)
+    finally:
+        numba.config.CACHE_DIR = theirs
+    return cast(Function, dispatcher)
