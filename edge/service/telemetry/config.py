@@ -1,0 +1,67 @@
+"""The [telemetry] table."""
+
+import re
+import socket
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from fieldio.endpoint import Credentials, Endpoint
+
+BOX_NAME = re.compile(r"[A-Za-z0-9._-]{1,64}")  # safe as one level of an MQTT topic
+
+
+class TelemetryConfig(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    url: str
+    box: str = Field(default_factory=socket.gethostname, validate_default=True)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    username: str | None = None
+    password_file: str | None = None
+    batch_s: float = Field(10.0, gt=0, le=600)  # samples reach the disk and the link this often
+    spool_mb: float = Field(32.0, ge=0.1)
+
+    @field_validator("url")
+    @classmethod
+    def _can_be_called(cls, url: str) -> str:
+        endpoint = Endpoint.parse(url)
+        if endpoint.port == 0:
+            raise ValueError("the URL's port cannot be 0")
+        if endpoint.mqtt and not find_spec("paho"):
+            raise ValueError("MQTT needs an extra: pip install 'edgetune[mqtt]'")
+        return url
+
+    @field_validator("box")
+    @classmethod
+    def _is_a_name(cls, box: str) -> str:
+        if not BOX_NAME.fullmatch(box):
+            raise ValueError("must be 1 to 64 letters, digits, dots, hyphens or underscores")
+        return box
+
+    @model_validator(mode="after")
+    def _credentials_fit(self) -> Self:
+        self.credentials(Path()).check(self.endpoint)
+        return self
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return Endpoint.parse(self.url)
+
+    def credentials(self, base_dir: Path) -> Credentials:
+        ca, cert, key, password = (
+            base_dir / name if name else None
+            for name in (self.ca_file, self.cert_file, self.key_file, self.password_file)
+        )
+        return Credentials(ca, cert, key, self.username, password)
+
+    def check_files(self, base_dir: Path) -> None:
+        """Raises ValueError, naming the file, if a certificate or the password cannot be loaded."""
+        credentials = self.credentials(base_dir)
+        credentials.password()
+        if self.endpoint.secure:
+            credentials.tls()
