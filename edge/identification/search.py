@@ -1,0 +1,124 @@
+"""How a method chooses its own time scale, delays and order: candidates compete by output error."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edge.identification.record import NoModel
+from edge.identification.scales import Grid, Models, Path, Scale
+from edge.model import Array, Model
+from kernels.linear import simulate
+from kernels.prediction import misfit
+
+Estimate = Callable[[Scale, Grid], Iterable[Sequence[Path]]]
+
+DELAY_REACH = 6  # blocks either side: twice what the next coarser scale leaves in doubt
+JUDGED_BLOCKS = 1500  # output error is taken on this many blocks or fewer, unless the candidates are finer still
+PARAMETER_PRICE = 0.003  # the share of the error that one more parameter must remove
+SWEEPS = 4  # of Gauss-Seidel; it has usually stopped improving after two
+
+
+def response(scale: Scale, index: int, model: Model) -> Array:
+    """One path's share of the PV, from rest at the first input."""
+    out, held = np.empty(len(scale)), scale.signals[index + 1]
+    simulate(*scale.path(index, model), held - held[0], out)
+    return out
+
+
+def output_error(scale: Scale, models: Models) -> float:
+    """The paper's (39), made tolerant of drift and outliers. With no models: the error of explaining nothing."""
+    residual, lag_s = scale.signals[0], 0.0
+    for index, model in enumerate(models):
+        residual = residual - response(scale, index, model)
+        lag_s = lag_s or model.residence_s
+    ramp = any(model.integrating for model in models)
+    return misfit(residual, scale.gaps, scale.longest_gap, max(lag_s / scale.block_s, 0.1), ramp)
+
+
+class Contest:
+    """Keeps the best of the candidates that it is shown."""
+
+    def __init__(self, judged_on: Scale) -> None:
+        self.models: Models = ()
+        self.source = judged_on  # the scale at which the best was estimated
+        self.judge_on(judged_on)
+
+    def judge_on(self, scale: Scale) -> None:
+        self.judged_on = scale
+        self.error = self._priced(self.models) if self.models else math.inf
+
+    def enter(self, source: Scale, candidates: Iterable[Sequence[Path]]) -> bool:
+        """Whether any of these candidates took the lead."""
+        wins = [self.offer(source, models) for paths in candidates if (models := source.models(paths))]
+        return any(wins)
+
+    def offer(self, source: Scale, models: Models) -> bool:
+        error = self._priced(models)
+        if error < self.error:
+            self.models, self.error, self.source = models, error, source
+        return self.models is models
+
+    def explains(self) -> bool:
+        """Whether the best candidate is better than no model at all."""
+        return bool(self.models) and self.error < output_error(self.judged_on, ())
+
+    def winner(self) -> Models:
+        if not self.models:
+            raise NoModel("no stable model that agrees with what is known fits these data")
+        if not self.explains():
+            raise NoModel("the inputs explain none of the PV's movement")
+        return self.models
+
+    def _priced(self, models: Models) -> float:
+        count = sum(len(model.num) + len(model.den) - model.integrating for model in models)
+        price = max(PARAMETER_PRICE, 2 / len(self.judged_on))
+        # Periodic inputs fit as well with a whole cycle of delay more; the shorter delay is the likelier.
+        count += 10 * models[0].delay_s / (len(self.judged_on) * self.judged_on.block_s)
+        return output_error(self.judged_on, models) * (1 + price) ** count
+
+
+def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate) -> Contest:
+    """Try each scale with the shortest delays, and with those about the best so far."""
+    contest = Contest(next(scale for scale in scales if len(scale) <= JUDGED_BLOCKS))
+    for scale in reversed(scales):
+        long = scale.block < contest.judged_on.block
+        if long:
+            if contest.source.block > 4 * scale.block and contest.explains():
+                break  # two finer scales have added nothing, and each costs as much as all before it
+            contest.judge_on(scale)
+        reach = min(DELAY_REACH, len(scale) // 10)
+        shortest = scale.grid([0.0] * len(scale.names), reach)
+        grids = [scale.grid([model.delay_s for model in contest.models], reach)] if contest.models else []
+        if not grids or any(near[0] > short[0] + 2 for near, short in zip(grids[0], shortest, strict=True)):
+            grids.append(shortest)
+        for grid in grids:
+            contest.enter(scale, estimate(scale, grid))
+    return contest
+
+
+def neighbours(scales: Sequence[Scale], scale: Scale) -> list[Scale]:
+    return [other for other in scales if scale.block / 2 <= other.block <= 2 * scale.block]
+
+
+def path_by_path(contest: Contest, scales: Sequence[Scale], estimate: Estimate, sweeps: int = SWEEPS) -> None:
+    """The forehearth paper's Algorithm 3: fit each path to the PV less the other paths, while the error falls."""
+    for _ in range(sweeps if len(contest.models) > 1 else 0):
+        before = contest.error
+        for index in range(len(contest.models)):
+            for scale in scales:
+                models = contest.models
+                others = sum(response(scale, k, model) for k, model in enumerate(models) if k != index)
+                alone = replace(
+                    scale,
+                    signals=np.array([scale.signals[0] - others, scale.signals[index + 1]]),
+                    spans=(scale.spans[0], scale.spans[index + 1]),
+                    names=(scale.names[index],),
+                    known=(scale.known[index],),
+                )
+                for paths in estimate(alone, alone.grid([models[index].delay_s], DELAY_REACH)):
+                    if found := alone.models(paths):
+                        contest.offer(contest.source, (*models[:index], *found, *models[index + 1 :]))
+        if contest.error > before * (1 - PARAMETER_PRICE):
+            break

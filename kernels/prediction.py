@@ -1,0 +1,58 @@
+"""Running a model forward, and measuring what it leaves unexplained."""
+
+import math
+
+from kernels.jit import Array, kernel
+
+
+@kernel
+def propagate(a: Array, c: Array, drive: Array, state: Array, out: Array) -> None:
+    """out[k] = c x[k] and x[k + 1] = a x[k] + drive[k]. `state` moves on, and `drive` is spoiled."""
+    n = len(state)
+    for k in range(len(out)):
+        out[k] = 0.0
+        for i in range(n):
+            out[k] += c[i] * state[i]
+            for j in range(n):
+                drive[k, i] += a[i, j] * state[j]
+        for i in range(n):
+            state[i] = drive[k, i]
+
+
+@kernel
+def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: bool) -> float:
+    """The mean absolute output error, less what an unknown start and a drifting load account for.
+
+    The start is a level, a decay with time constant `lag` and, if `ramp`, a slope, fitted by least squares. The load
+    is a running mean, of whichever of three memories predicts best.
+    """
+    n, decay = len(residual), math.exp(-1.0 / lag)
+    count = e = t = r = ee = et = tt = er = tr = 0.0
+    fading = 1.0
+    for k in range(n):
+        fading = fading * decay + 1e-100
+        if gaps[k] <= longest_gap:
+            time, value = k / n if ramp else 0.0, residual[k]
+            count, e, t, r = count + 1, e + fading, t + time, r + value
+            ee, et, tt = ee + fading * fading, et + fading * time, tt + time * time
+            er, tr = er + fading * value, tr + time * value
+    ee, et, tt = ee - e * e / count + 1e-6, et - e * t / count, tt - t * t / count + 1e-6
+    er, tr = er - e * r / count, tr - t * r / count
+    start, slope = (tt * er - et * tr) / (ee * tt - et * et), (ee * tr - et * er) / (ee * tt - et * et) / n
+    slow = medium = fast = slow_sum = medium_sum = fast_sum = run = 0.0
+    for k in range(n):
+        start = start * decay + 1e-100
+        if gaps[k] > longest_gap:
+            run = 0.0
+            continue
+        value = residual[k] - start - slope * k
+        if run:
+            slow_sum += abs(value - slow)
+            medium_sum += abs(value - medium)
+            fast_sum += abs(value - fast)
+        run += 1.0
+        share = 1.0 / run
+        slow += share * (value - slow)
+        medium += max(share, min(16.0 / n, 0.25)) * (value - medium)
+        fast += max(share, min(128.0 / n, 0.25)) * (value - fast)
+    return min(slow_sum, medium_sum, fast_sum) / count
