@@ -20,11 +20,12 @@ def propagate(a: Array, c: Array, drive: Array, state: Array, out: Array) -> Non
 
 
 @kernel
-def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: bool) -> float:
+def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: bool, gains: Array) -> float:
     """The mean absolute output error, less what an unknown start and a drifting load account for.
 
     The start is a level, a decay with time constant `lag` and, if `ramp`, a slope, fitted by least squares. The load
-    is a running mean, of whichever of three memories predicts best.
+    is a running level and trend. Each row of `gains` is a (level gain, trend gain) to try, then three cells of
+    workspace; the best counts.
     """
     n, decay = len(residual), math.exp(-1.0 / lag)
     count = e = t = r = ee = et = tt = er = tr = 0.0
@@ -39,20 +40,21 @@ def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: b
     ee, et, tt = ee - e * e / count + 1e-6, et - e * t / count, tt - t * t / count + 1e-6
     er, tr = er - e * r / count, tr - t * r / count
     start, slope = (tt * er - et * tr) / (ee * tt - et * et), (ee * tr - et * er) / (ee * tt - et * et) / n
-    slow = medium = fast = slow_sum = medium_sum = fast_sum = run = 0.0
+    for j in range(len(gains)):
+        gains[j, 2] = gains[j, 3] = gains[j, 4] = 0.0
+    run = 0.0
     for k in range(n):
         start = start * decay + 1e-100
-        if gaps[k] > longest_gap:
-            run = 0.0
-            continue
-        value = residual[k] - start - slope * k
+        run = run + 1.0 if gaps[k] <= longest_gap else 0.0
         if run:
-            slow_sum += abs(value - slow)
-            medium_sum += abs(value - medium)
-            fast_sum += abs(value - fast)
-        run += 1.0
-        share = 1.0 / run
-        slow += share * (value - slow)
-        medium += max(share, min(16.0 / n, 0.25)) * (value - medium)
-        fast += max(share, min(128.0 / n, 0.25)) * (value - fast)
-    return min(slow_sum, medium_sum, fast_sum) / count
+            value, share = residual[k] - start - slope * k, 1.0 / run
+            for j in range(len(gains)):
+                miss = value - gains[j, 2]
+                if run > 1.0:
+                    gains[j, 3] += gains[j, 1] * miss
+                    gains[j, 4] += abs(miss)
+                gains[j, 2] += max(gains[j, 0], share) * miss + gains[j, 3]
+    least = math.inf
+    for j in range(len(gains)):
+        least = min(least, gains[j, 4] / count)
+    return least

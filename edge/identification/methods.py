@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge.identification import modulating
+from edge.identification import gradient, integral, modulating, robust
 from edge.identification.record import Proposal, Record
 from edge.identification.scales import ladder
 
@@ -12,5 +12,21 @@ METHODS = ("modulating", "integral", "gradient", "robust")
 
 
 def propose(method: str, record: Record, paper: bool = False, frequencies: Sequence[float] = ()) -> Proposal:
-    with np.errstate(all="ignore"):
-        return Proposal(method, modulating.identify(ladder(record), paper))
+    """One method's models, without refinement, bound by what the record knows. Raises NoModel with the reason.
+
+    `paper` selects the paper's own settings. `frequencies` (rad/s) says that the output is a multisine, which lets
+    the integral method compensate the higher terms of its delay.
+    """
+    with np.errstate(all="ignore"):  # a candidate that overflows is not finite, and is dropped for that
+        match method:
+            case "modulating":
+                models = modulating.identify(ladder(record), paper)
+            case "integral":
+                models = integral.identify(ladder(record), paper, frequencies)
+            case "gradient":
+                models = gradient.identify(ladder(record), paper)
+            case "robust":
+                models = robust.identify(record, paper)
+            case _:
+                raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    return Proposal(method, models)

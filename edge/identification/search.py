@@ -16,7 +16,8 @@ Estimate = Callable[[Scale, Grid], Iterable[Sequence[Path]]]
 
 DELAY_REACH = 6  # blocks either side: twice what the next coarser scale leaves in doubt
 JUDGED_BLOCKS = 1500  # output error is taken on this many blocks or fewer, unless the candidates are finer still
-PARAMETER_PRICE = 0.003  # the share of the error that one more parameter must remove
+PARAMETER_PRICE = 2.0  # one more parameter must remove this many blocks' worth of error
+RESOLVED_BLOCKS = 16  # a lag longer than a filter's window gains nothing from a finer scale
 SWEEPS = 4  # of Gauss-Seidel; it has usually stopped improving after two
 
 
@@ -34,7 +35,10 @@ def output_error(scale: Scale, models: Models) -> float:
         residual = residual - response(scale, index, model)
         lag_s = lag_s or model.residence_s
     ramp = any(model.integrating for model in models)
-    return misfit(residual, scale.gaps, scale.longest_gap, max(lag_s / scale.block_s, 0.1), ramp)
+    slow, fast = min(16 / len(scale), 0.1), min(128 / len(scale), 0.25)
+    loads = np.zeros((4, 5))
+    loads[1, 0], loads[2, 0], loads[3, 0], loads[3, 1] = slow, fast, 2 * fast, fast * fast
+    return misfit(residual, scale.gaps, scale.longest_gap, max(lag_s / scale.block_s, 0.1), ramp, loads)
 
 
 class Contest:
@@ -64,6 +68,13 @@ class Contest:
         """Whether the best candidate is better than no model at all."""
         return bool(self.models) and self.error < output_error(self.judged_on, ())
 
+    def resolved(self, scale: Scale) -> bool:
+        """Whether the best candidate is good, and its lags are many blocks of this scale long."""
+        if not self.explains():
+            return False
+        best = self.models[0]
+        return best.integrating or best.residence_s - best.delay_s > RESOLVED_BLOCKS * scale.block_s
+
     def winner(self) -> Models:
         if not self.models:
             raise NoModel("no stable model that agrees with what is known fits these data")
@@ -73,7 +84,7 @@ class Contest:
 
     def _priced(self, models: Models) -> float:
         count = sum(len(model.num) + len(model.den) - model.integrating for model in models)
-        price = max(PARAMETER_PRICE, 2 / len(self.judged_on))
+        price = PARAMETER_PRICE / min(len(self.judged_on), 2 * JUDGED_BLOCKS)
         # Periodic inputs fit as well with a whole cycle of delay more; the shorter delay is the likelier.
         count += 10 * models[0].delay_s / (len(self.judged_on) * self.judged_on.block_s)
         return output_error(self.judged_on, models) * (1 + price) ** count
@@ -85,8 +96,8 @@ def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate) -> Contest:
     for scale in reversed(scales):
         long = scale.block < contest.judged_on.block
         if long:
-            if contest.source.block > 4 * scale.block and contest.explains():
-                break  # two finer scales have added nothing, and each costs as much as all before it
+            if contest.source.block > 2 * scale.block and contest.resolved(scale):
+                break  # the last scale added nothing, and each costs as much as all before it
             contest.judge_on(scale)
         reach = min(DELAY_REACH, len(scale) // 10)
         shortest = scale.grid([0.0] * len(scale.names), reach)
@@ -96,6 +107,17 @@ def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate) -> Contest:
         for grid in grids:
             contest.enter(scale, estimate(scale, grid))
     return contest
+
+
+def delay_choices(grid: Grid, step: int) -> list[tuple[int, ...]]:
+    """Whole delays across the grid, one input's at a time, with the others at their middles."""
+    middles = [max(round((low + high) / 2), 0) for low, high in grid]
+    choices = [
+        (*middles[:index], delay, *middles[index + 1 :])
+        for index, (low, high) in enumerate(grid)
+        for delay in range(max(math.floor(low), 0), max(math.floor(high), 0) + 1, step)
+    ]
+    return list(dict.fromkeys(choices))
 
 
 def neighbours(scales: Sequence[Scale], scale: Scale) -> list[Scale]:
@@ -120,5 +142,5 @@ def path_by_path(contest: Contest, scales: Sequence[Scale], estimate: Estimate, 
                 for paths in estimate(alone, alone.grid([models[index].delay_s], DELAY_REACH)):
                     if found := alone.models(paths):
                         contest.offer(contest.source, (*models[:index], *found, *models[index + 1 :]))
-        if contest.error > before * (1 - PARAMETER_PRICE):
+        if contest.error > before * 0.99:
             break

@@ -1,0 +1,84 @@
+"""The exact finite-window observer, in a form that only runs forward in time.
+
+The window's first state is fitted to the PV less the forced response, and carried to the window's end. That is the
+forehearth paper's (30) to (32) without exp(-At), which overflows on a stiff plant.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.model import Array
+from kernels.linear import sample
+from kernels.prediction import propagate
+
+INDISTINCT = 1e-10  # singular values below this share: states of paths with one pole, of which only the sum is seen
+NORM_MARGIN = 1.5  # a longer window must cut the norm by this much to be worth the wait
+
+
+class Observer:
+    """For a sum of paths (num, den, delay), with time in samples and inputs held between them.
+
+    With `load`, two more states stand for an unmeasured level and, if a path integrates, its slope.
+    """
+
+    def __init__(self, paths: Sequence[tuple[Array, Array, float]], load: bool = True) -> None:
+        self.shifts = [math.floor(delay) for _, _, delay in paths]
+        parts = [sample(num, den, delay - math.floor(delay)) for num, den, delay in paths]
+        loads = load * (1 + any(not den[-1] for _, den, _ in paths))
+        size, at = sum(len(part[0]) for part in parts) + loads, 0
+        self._a, self._c = np.zeros((size, size)), np.zeros(size)
+        self._b = np.zeros((2 * len(paths), size))  # rows: each input now, and a sample before
+        for index, (a, fresh, stale, c) in enumerate(parts):
+            own, at = slice(at, at + len(c)), at + len(c)
+            self._a[own, own], self._c[own], self._b[2 * index : 2 * index + 2, own] = a, c, (fresh, stale)
+        self._a[at:, at:], self._c[at : at + 1] = np.triu(np.ones((loads, loads))), 1.0
+        self._free: dict[int, tuple[Array, Array]] = {}
+
+    def state(self, pv: Array, inputs: Array, start: int) -> Array:
+        """The state just after a window of the PV (NaN where unknown) that begins at inputs[:, start]."""
+        basis, onward = self._free_response(len(pv))
+        state, good = np.zeros(len(self._c)), np.isfinite(pv)
+        free = pv - self._run(state, inputs, start, len(pv))
+        return state + onward @ np.linalg.lstsq(basis[good], free[good], rcond=INDISTINCT)[0]
+
+    def predict(self, state: Array, inputs: Array, start: int, count: int) -> Array:
+        """The PV from `start` on."""
+        return self._run(state.copy(), inputs, start, count)
+
+    def norm(self, window: int) -> float:
+        """(35): the most that unit disturbances of the measured signals can move the state, in units of the PV."""
+        basis, onward = self._free_response(window)
+        by_pv, size = onward @ np.linalg.pinv(basis, INDISTINCT), np.abs(self._c).max()
+        by_input, carried = 0.0, np.eye(len(self._c))
+        for k in range(window - 1, -1, -1):  # how the input at k reaches the estimate, less its effect through the PV
+            by_input += float(np.sum((carried @ self._b.sum(axis=0)) ** 2))
+            carried = carried @ self._a - np.outer(by_pv[:, k], self._c)
+        return math.sqrt(size**2 * np.sum(by_pv**2) + by_input)
+
+    def window(self, choices: Sequence[int]) -> int:
+        """The shortest of these windows whose norm is near the least."""
+        norms = [self.norm(window) for window in choices]
+        return next((w for w, norm in zip(choices, norms, strict=True) if norm <= NORM_MARGIN * min(norms)), choices[0])
+
+    def _run(self, state: Array, inputs: Array, start: int, count: int) -> Array:
+        times = np.arange(start, start + count)
+        held = [
+            row.take(times - shift - age, mode="clip")
+            for row, shift in zip(inputs, self.shifts, strict=True)
+            for age in (0, 1)
+        ]
+        out = np.empty(count)
+        propagate(self._a, self._c, np.array(held).T @ self._b, state, out)
+        return out
+
+    def _free_response(self, window: int) -> tuple[Array, Array]:
+        """The PV over the window and the state after it, for each first state; the former scaled to unit columns."""
+        if window not in self._free:
+            basis, onward = np.zeros((len(self._c), window)), np.eye(len(self._c))
+            for out, state in zip(basis, onward, strict=True):
+                propagate(self._a, self._c, np.zeros((window, len(state))), state, out)
+            sizes = np.linalg.norm(basis, axis=1) + 1e-300
+            self._free[window] = basis.T / sizes, onward.T / sizes
+        return self._free[window]

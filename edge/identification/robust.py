@@ -1,0 +1,122 @@
+"""The robust paper's method: least absolute errors under linear constraints, then reduction by frequency fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge.identification.constraints import any_gain_known, hold_gains, project, with_one
+from edge.identification.filters import DRIFT_BLOCKS, Bank, Column
+from edge.identification.frequency_fit import SHAPES, Discrete, reductions
+from edge.identification.record import Record, bridged
+from edge.identification.scales import Grid, Models, Path, Scale, ladder
+from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours
+from edge.model import Array
+from kernels.recursive import blank_estimate, track_robust
+
+OUTLIER_DEVIATIONS = 6.0  # from the median of five: noise alone stays inside, and so does the corner of a fast step
+DELAY_STEP = 4  # blocks between the delays that are tried; the numerator's terms cover the rest
+PASSES = 2  # over a record: the weights of the second come from a converged estimate
+
+
+@dataclass(frozen=True)
+class Settings:
+    order: int = 6  # r of (18): the extra poles model the noise
+    gamma: float = 1.0
+    forgetting: float = 1.0
+    drift_blocks: float = DRIFT_BLOCKS
+    shapes: tuple[tuple[int, int], ...] = SHAPES  # of the continuous models
+
+
+OWN = Settings()
+ONLINE = Settings(order=4, forgetting=1 - 1 / 256, shapes=SHAPES[:2])
+PAPER = Settings(order=9, drift_blocks=2000.0, shapes=((4, 3),))  # section 5
+PAPER_ONLINE = replace(PAPER, forgetting=0.995)
+
+
+class Robust:
+    """The difference equation (23). Its target is the scale's signal `target`; its regressors are signal 0."""
+
+    def __init__(self, delays: Sequence[int], settings: Settings, target: int = 0) -> None:
+        self._delays, self._settings = delays, settings
+        one, order = np.ones(1), settings.order
+        columns = [Column(0, 1, -one, order), *(Column(k + 1, d + 1, one, order) for k, d in enumerate(delays))]
+        self._columns = [*columns, Column(target, 0, one)]
+        self.estimate, self.usual = blank_estimate(order * len(columns)), np.zeros(2)
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Keep the estimate, to go over the same data again."""
+        self._bank = Bank(self._columns, self._settings.drift_blocks)
+
+    def advance(self, scale: Scale, start: int, stop: int) -> None:
+        rows = self._bank.rows(scale, start, stop)
+        track_robust(self.estimate, rows, self._settings.gamma, self._settings.forgetting, self.usual)
+
+    def discrete(self, scale: Scale, integrating: bool) -> list[Discrete]:
+        """The estimate under the constraints (24) and (25)."""
+        count, order = self.estimate.shape[1], self._settings.order
+        theta, covariance = with_one(self.estimate[count], self.estimate[:count])
+        sums = np.hstack([np.kron(np.eye(count // order), np.ones(order)), np.eye(count // order, 1)])
+        bottom = sums[0]  # A(1)
+        if integrating:
+            theta, covariance = project(theta, covariance, bottom)
+            bottom = np.append(-np.arange(1.0, order + 1), np.zeros(count + 1 - order))  # A / (1 - q), at 1
+        if any_gain_known(scale):
+            noise = self.usual[0] ** self._settings.gamma  # P is in units of the weighted error's variance
+            theta = hold_gains(
+                scale, integrating, theta, covariance, sums[1:], np.array([bottom] * len(sums[1:])), noise
+            )
+        a, *tops = theta[:count].reshape(-1, order)
+        a = np.append(1.0, a)
+        return [
+            Discrete(b, np.cumsum(a)[:-1] if integrating else a, delay, integrating)
+            for b, delay in zip(tops, self._delays, strict=True)
+        ]
+
+    def candidates(self, scale: Scale) -> Iterator[list[Path]]:
+        if self.usual[1] > 2 * self.estimate.shape[1]:
+            for integrating in scale.integrators:
+                yield from reductions(scale, self.discrete(scale, integrating), self._settings.shapes)
+
+
+def despiked(pv: Array) -> Array:
+    """Outliers replaced by the median of five. Absolute errors resist them in the target, but not in the regressors."""
+    whole = bridged(pv)
+    median = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(whole, 2, "reflect"), 5), axis=1)
+    deviation = 1.5 * np.median(np.abs(np.diff(whole, 2))) / 6**0.5
+    return np.where(np.abs(pv - median) > OUTLIER_DEVIATIONS * deviation, median, pv)
+
+
+def run(scale: Scale, delays: Sequence[int], settings: Settings) -> Robust:
+    """A signal beyond the inputs is the PV as measured."""
+    measured = len(delays) + 1
+    estimator = Robust(delays, settings, measured if len(scale.signals) > measured else 0)
+    for _ in range(PASSES):
+        estimator.rewind()
+        estimator.advance(scale, 0, len(scale))
+    return estimator
+
+
+def estimate(scale: Scale, grid: Grid, settings: Settings = OWN) -> Iterator[list[Path]]:
+    settings = replace(settings, order=min(settings.order, max(len(scale) // (8 * len(scale.signals)), 2)))
+    for delays in delay_choices(tuple((low - 1, max(low - 1, high - 2)) for low, high in grid), DELAY_STEP):
+        yield from run(scale, delays, settings).candidates(scale)
+
+
+def identify(record: Record, paper: bool) -> Models:
+    clean = despiked(record.pv) if len(record) > 2 else record.pv
+    scales = ladder(replace(record, pv=clean))
+    finest, outliers = scales[0], np.nan_to_num(record.pv - clean)
+    measured = finest.signals[0] + np.pad(outliers, (len(finest) - len(record), 0)) / finest.spans[0]
+    scales[0] = replace(finest, signals=np.vstack([finest.signals, measured]))
+    contest = coarse_to_fine(scales, estimate)
+    delays_s = [model.delay_s for model in contest.winner()]
+    if paper:
+        contest = Contest(contest.judged_on)
+        contest.enter(scales[0], estimate(scales[0], scales[0].grid(delays_s, 4), PAPER))
+        return contest.winner()
+    for scale in neighbours(scales, contest.source):
+        for settings in (replace(OWN, order=12), replace(OWN, order=12, gamma=1.5), replace(OWN, order=3, gamma=2.0)):
+            contest.enter(scale, estimate(scale, scale.grid(delays_s, 2), settings))
+    return contest.winner()
