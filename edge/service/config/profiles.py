@@ -1,0 +1,82 @@
+"""Register maps of known controllers, and the defaults that a config takes from its devices."""
+
+import tomllib
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+Toml = dict[str, Any]
+_FOLDER = files("edge.service.config") / "controllers"
+_POINTS = ("pv", "setpoint", "output", "gain", "integral", "derivative", "volatile_setpoint")
+_FLAG_LISTS = ("manual", "fault")
+_POINT_TABLES = ("disturbances", "signals")
+
+
+@dataclass(frozen=True)
+class ControllerProfile:
+    title: str
+    tried_on_hardware: bool
+    notes: list[str]
+    device: Toml
+    points: Toml
+    supply: dict[str, dict[str, str]]  # by point and key: what only the user can know, and how to find it
+
+
+def profile_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _FOLDER.iterdir() if entry.name.endswith(".toml"))
+
+
+def load_profile(name: str) -> ControllerProfile:
+    if name not in profile_names():
+        raise ValueError(f"there is no profile {name!r}; there are {', '.join(profile_names())}")
+    return ControllerProfile(**tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8")))
+
+
+def fill_defaults(config: Toml) -> list[str]:
+    """Complete a parsed config in place, and say what it lacks. What is malformed is left for the schema to report."""
+    faults: list[str] = []
+    devices, profiles = _tables(config.get("devices")), {}
+    for name, device in devices.items():
+        if "profile" in device:
+            try:
+                profiles[name] = load_profile(device["profile"])
+            except ValueError as error:
+                faults.append(f"devices.{name}.profile: {error}")
+            else:
+                device.update(profiles[name].device | device)
+    for name, loop in _tables(config.get("loops")).items():
+        if profile := profiles.get(str(loop.get("device"))):
+            faults += [f"loops.{name}.{fault}" for fault in _apply(profile, loop)]
+        for key in _FLAG_LISTS:
+            if isinstance(loop.get(key), dict):
+                loop[key] = [loop[key]]
+        for point in _points(loop):
+            if "device" in loop:
+                point.setdefault("device", loop["device"])
+            if "address" in point and (order := devices.get(str(point.get("device")), {}).get("word_order")):
+                point.setdefault("word_order", order)
+    return faults
+
+
+def _apply(profile: ControllerProfile, loop: Toml) -> list[str]:
+    faults = []
+    for key, point in profile.points.items():
+        own = loop.get(key, {})
+        if isinstance(point, list):
+            loop.setdefault(key, [dict(flag) for flag in point])
+        elif isinstance(own, dict) and own.get("device", loop["device"]) == loop["device"]:
+            loop[key] = point | own
+            wanted = profile.supply.get(key, {})
+            faults += [f"{key}.{field}: is required: {why}" for field, why in wanted.items() if field not in own]
+    return faults
+
+
+def _points(loop: Toml) -> list[Toml]:
+    found = [loop.get(key) for key in _POINTS]
+    found += [flag for key in _FLAG_LISTS if isinstance(loop.get(key), list) for flag in loop[key]]
+    found += [point for key in _POINT_TABLES for point in _tables(loop.get(key)).values()]
+    return [point for point in found if isinstance(point, dict)]
+
+
+def _tables(table: object) -> dict[str, Toml]:
+    return {key: value for key, value in table.items() if isinstance(value, dict)} if isinstance(table, dict) else {}

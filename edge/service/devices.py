@@ -1,0 +1,115 @@
+"""The devices, grouped by the line that they share. Each line has a thread, so one cannot hold up another."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from edge.service.config.points import Point
+from edge.service.config.schema import Config
+from edge.service.worker import Worker
+from fieldio.iio import Adc
+from fieldio.modbus.link import Link
+from fieldio.modbus.rtu import RtuLink
+from fieldio.modbus.tcp import TcpLink
+from fieldio.modbus.unit import Unit
+from fieldio.urls import IioUrl, TcpUrl
+
+
+@dataclass(frozen=True, slots=True)
+class Poll:
+    """What one device gave in one tick."""
+
+    device: str
+    numbers: list[float]  # raw; NaN where not read
+    errors: dict[int, str]  # by place in `numbers`
+
+
+@dataclass(eq=False)
+class Device:
+    name: str
+    driver: Unit | Adc
+    line: "Line"
+    sources: list[Any] = field(default_factory=list)  # the registers or the channels to read, each once
+    took_s: float = 0.0  # for its last poll; infinite if that gave nothing
+
+    def place(self, point: Point) -> int:
+        """Where the point's number is in a Poll."""
+        return self.sources.index(point.source)
+
+    def poll(self, deadline: float = math.inf) -> Poll:
+        began = time.monotonic()
+        numbers, errors = self.driver.poll(deadline)
+        self.took_s = math.inf if len(errors) == len(numbers) else time.monotonic() - began
+        return Poll(self.name, numbers, errors)
+
+
+class Line:
+    def __init__(self, name: str, link: Link | None, simulated: bool) -> None:
+        self.link, self.worker = link, Worker(name, inline=simulated)
+        self.devices: list[Device] = []
+        self._turn = 0
+
+    def poll(self, deadline: float, deliver: Callable[[Poll], None]) -> None:
+        """Poll the devices, the quick ones first, so that a slow or silent one spends only the time left over."""
+        if time.monotonic() >= deadline:
+            return
+        if len(self.devices) == 1 or deadline == math.inf:
+            for device in self.devices:
+                deliver(device.poll())
+            return
+        self._turn = (self._turn + 1) % len(self.devices)  # those that have failed take turns to go first
+        queue = sorted(self.devices[self._turn :] + self.devices[: self._turn], key=lambda device: device.took_s)
+        needed_s = sum(device.took_s for device in queue if device.took_s < math.inf)
+        for device in queue:
+            usual_s = device.took_s if device.took_s < math.inf else 0.0
+            needed_s -= usual_s
+            now = time.monotonic()
+            # One that falls silent now may use half of the spare time: however many do, the rest still fit.
+            spare_s = max(deadline - now - needed_s - usual_s, 0.0)
+            deliver(device.poll(min(now + 2 * usual_s + spare_s / 2, deadline) if needed_s > 1e-9 else deadline))
+
+    def wait_until_rested(self) -> None:
+        """A reply's lateness is in real time, also when the ticks are not."""
+        for device in self.devices:
+            if isinstance(unit := device.driver, Unit) and (rest_s := unit.link.resting_s(unit.number)):
+                time.sleep(rest_s)
+
+    def close(self) -> None:
+        if self.link:
+            self.worker.submit(self.link.close)
+        self.worker.close()
+
+
+def build_devices(config: Config, simulated: bool = False) -> dict[str, Device]:
+    """Those that have a point. Nothing is opened until it is first read."""
+    lines: dict[str, Line] = {}
+    devices: dict[str, Device] = {}
+    for loop in config.loops.values():
+        for _, point in loop.points():
+            if point.device not in devices:
+                devices[point.device] = _device(config, point.device, lines, simulated)
+            if point.source not in devices[point.device].sources:
+                devices[point.device].sources.append(point.source)
+    for device in devices.values():
+        device.driver.watch(device.sources)
+        device.line.devices.append(device)
+    return devices
+
+
+def _device(config: Config, name: str, lines: dict[str, Line], simulated: bool) -> Device:
+    own = config.devices[name]
+    url = own.line
+    if isinstance(url, IioUrl):
+        return Device(name, Adc(url.name, config.base_dir / url.root), Line(name, None, simulated))
+    if (line := lines.get(url.place)) and line.link:
+        link = line.link
+    else:
+        longest_s = max(device.timeout_s for device in config.devices.values() if device.line == url)
+        if isinstance(url, TcpUrl):
+            link = TcpLink(url.host, url.port)
+        else:
+            link = RtuLink(url.path, url.baud, url.parity, url.stop_bits, longest_s)
+        line = lines[url.place] = Line(name, link, simulated)
+    return Device(name, Unit(link, own.unit, own.timeout_s, own.max_block, own.write_function), line)

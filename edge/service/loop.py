@@ -1,0 +1,221 @@
+"""One loop in the running service: feeds its supervisor, and carries out what that decides."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+
+from edge.service.access import Entry
+from edge.service.clock import Clock
+from edge.service.config.schema import Config
+from edge.service.devices import Device, Poll
+from edge.service.history import History
+from edge.service.recorder import Recorder
+from edge.service.sampler import Sampler
+from edge.service.store import Store, StoredLoop, StoreError
+from edge.service.worker import Worker
+from edge.service.writer import PAUSE_S, Steps, Verdict, carry_out
+from edge.supervision.status import Status
+from edge.supervision.supervisor import Supervisor
+from edge.supervision.values import Action, Command, Note, Outcome, Study, Write, WriteGains
+from fieldio.modbus.unit import Unit
+
+INTENDED = "intended"
+INTENT_WAIT_S = 3.0  # for the disk; a decision any older than this is not carried out
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all loops have in common."""
+
+    config: Config
+    clock: Clock
+    devices: Mapping[str, Device]
+    store: Store
+    recorder: Recorder
+    studies: Worker
+    announce: Callable[[Entry], None]
+
+    def record(self, entries: Sequence[Entry], memories: dict[StoredLoop, str] | None = None) -> Future[bool]:
+        for entry in entries:
+            self.announce(entry)
+        return self.recorder.save(entries, memories)
+
+    def note(self, loop: str, reason: str, text: str) -> None:
+        self.record([Entry(0, self.clock.date(), loop, reason, text)])
+
+
+@dataclass
+class _Pending:
+    write: Write
+    started: bool = False
+    verdict: Verdict | None = None
+    listeners: list[Callable[[Verdict], None]] = field(default_factory=list)
+
+
+def stored_loop(config: Config, name: str) -> StoredLoop:
+    loop = config.loops[name]
+    wiring = [
+        (
+            key,
+            (device := config.devices[point.device]).line.place,
+            device.unit,
+            point.model_dump(mode="json", exclude={"device"}, exclude_defaults=True),
+        )
+        for key, point in loop.points()
+        if key in ("pv", "setpoint", "output", "gain", "integral", "volatile_setpoint")
+    ]
+    digest = hashlib.sha256(json.dumps(wiring, sort_keys=True).encode()).hexdigest()[:16]
+    return StoredLoop(name, digest, config.period_s, tuple(loop.disturbances))
+
+
+class Loop:
+    """Only `status` and `history` may be used from another thread than the tick's."""
+
+    def __init__(self, name: str, shared: Shared) -> None:
+        self.name, self._shared, self._config = name, shared, shared.config.loops[name]
+        self.stored = stored_loop(shared.config, name)
+        self.sampler = Sampler(self._config, shared.devices)
+        self.history = History(self.stored, shared.store)
+        self._lock = threading.RLock()
+        self._supervisor = self._recall()
+        self._pending: _Pending | None = None
+        self._reading = self._stopped = False
+
+    def _recall(self) -> Supervisor:
+        settings, store = self._shared.config.settings(self.name), self._shared.store
+        try:
+            memory = store.memory(self.stored)
+            if memory is None and self.name in store.loops():
+                self._shared.note(self.name, "state", "Its points have changed, so what was learnt is not used.")
+            return Supervisor(settings, memory)
+        except (ValueError, StoreError) as error:
+            self._shared.note(self.name, "state", f"Its saved memory cannot be read, so it starts afresh: {error}")
+            return Supervisor(settings)
+
+    @property
+    def writing(self) -> bool:
+        return self._pending is not None
+
+    def status(self) -> Status:
+        with self._lock:
+            return self._supervisor.status()
+
+    def memory(self) -> dict[StoredLoop, str]:
+        with self._lock:
+            return {self.stored: json.dumps(self._supervisor.memory())}
+
+    def begin_reading(self) -> None:
+        self._reading = True
+
+    def step(self, tick: int, date: float, polls: Mapping[str, Poll]) -> None:
+        sample = self.sampler.sample(tick, polls, self._shared.recorder.problem)
+        self.history.add(date, sample)
+        with self._lock:
+            if actions := self._supervisor.step(sample):
+                self._act(actions)
+        self._reading = False
+        self._conclude()
+
+    def command(self, command: Command, who: str, reply: Future[str]) -> None:
+        before = self._pending
+        with self._lock:
+            first, *rest = self._supervisor.command(command)
+            texts = [action.text for action in (first, *rest) if not isinstance(action, Study)]
+            self._act([Note(first.reason, f"{who}: {first.text}") if isinstance(first, Note) else first, *rest])
+        if self._pending and self._pending is not before:
+            self._pending.listeners.append(lambda verdict: reply.set_result("\n".join([*texts, _worded(verdict)])))
+        else:
+            reply.set_result("\n".join(texts))
+
+    def stop(self) -> None:
+        """Start to put back a probe, and gains on probation."""
+        self._stopped, self._reading = True, False
+        self._conclude()
+        if self._pending:
+            self._pending.listeners.append(lambda _: self.stop())
+        else:
+            with self._lock:
+                self._act(self._supervisor.stop())
+
+    def _act(self, actions: Sequence[Action], *earlier: Entry) -> None:
+        shared = self._shared
+        entries = [*earlier, *(self._entry(action) for action in actions if not isinstance(action, Study))]
+        if entries:
+            saved = shared.record(entries, self.memory())
+        for action in actions:
+            if isinstance(action, Study):
+                shared.clock.when_done(shared.studies.submit(action.run), self._studied)
+            elif not isinstance(action, Note):
+                self._pending = _Pending(action)
+                start = partial(self._start, self._pending, saved)
+                shared.clock.when_done(saved, start)
+                shared.clock.after(INTENT_WAIT_S, start)
+
+    def _entry(self, action: Note | Write, verdict: Verdict | None = None) -> Entry:
+        date, reason = self._shared.clock.date(), str(action.reason)
+        if isinstance(action, Note):
+            return Entry(0, date, self.name, reason, action.text)
+        if isinstance(action, WriteGains):
+            new, old = action.value, action.expect
+            data = {
+                "gain": new.gain,
+                "integral_s": new.integral_s,
+                "old_gain": old.gain,
+                "old_integral_s": old.integral_s,
+            }
+        else:
+            data = {"setpoint": action.value, "old_setpoint": action.expect}
+        text, outcome = (_worded(verdict), str(verdict[0])) if verdict else (action.text, INTENDED)
+        return Entry(0, date, self.name, reason, text, outcome, data)
+
+    def _studied(self, study: Future[object]) -> None:
+        if not self._stopped:
+            with self._lock:
+                self._act(self._supervisor.studied(study.exception() or study.result()))
+
+    def _start(self, pending: _Pending, saved: Future[bool], _: object = None) -> None:
+        if pending.started:
+            return
+        pending.started, write = True, pending.write
+        point = self._config.gain if isinstance(write, WriteGains) else self._config.setpoint_target
+        device = self._shared.devices[point.device] if point else None
+        if not (write.restores or (saved.done() and saved.result())):
+            self._end(pending, (Outcome.NOT_MADE, f"not sent: {self._shared.recorder.problem or 'the disk stalled'}"))
+        elif device and isinstance(device.driver, Unit):
+            self._advance(pending, device, carry_out(write, self._config, device.driver))
+        else:
+            self._end(pending, (Outcome.NOT_MADE, "not sent: it has no register"))
+
+    def _advance(self, pending: _Pending, device: Device, steps: Steps) -> None:
+        def resume(job: Future[None]) -> None:
+            if (error := job.exception()) is None:
+                self._shared.clock.after(PAUSE_S, partial(self._advance, pending, device, steps))
+            elif isinstance(error, StopIteration):
+                self._end(pending, error.value)
+            else:
+                raise error
+
+        self._shared.clock.when_done(device.line.worker.submit(partial(next, steps)), resume)
+
+    def _end(self, pending: _Pending, verdict: Verdict) -> None:
+        pending.verdict = verdict
+        self._conclude()
+
+    def _conclude(self) -> None:
+        """Not while a sample is being read: it may be from before the write, and would look like an operator's."""
+        if (pending := self._pending) and (verdict := pending.verdict) and not self._reading:
+            self._pending = None
+            with self._lock:
+                self._act(self._supervisor.written(pending.write, *verdict), self._entry(pending.write, verdict))
+            for listener in pending.listeners:
+                listener(verdict)
+
+
+def _worded(verdict: Verdict) -> str:
+    outcome, detail = verdict
+    lead = {Outcome.MADE: "Written and read back", Outcome.NOT_MADE: "Not written", Outcome.UNKNOWN: "Not confirmed"}
+    return f"{lead[outcome]}: {detail}" if detail else f"{lead[outcome]}."

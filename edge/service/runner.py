@@ -1,0 +1,196 @@
+"""The service: ticks on the monotonic clock, reads the devices and steps each loop."""
+
+import math
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+from functools import partial
+
+from edge.service.access import Entry, Reading, Timing
+from edge.service.clock import Clock
+from edge.service.config.schema import Config
+from edge.service.console import server as console
+from edge.service.devices import Poll, build_devices
+from edge.service.loop import Loop, Shared
+from edge.service.outages import Outages
+from edge.service.recorder import Recorder
+from edge.service.store import Store
+from edge.service.telemetry import publisher as telemetry
+from edge.service.worker import Worker
+from edge.supervision.status import Status
+from edge.supervision.supervisor import warm_up
+from edge.supervision.values import Command
+from fieldio.systemd import Notifier
+
+READ_SHARE = 0.9  # of a period, for the devices to answer in; the rest is for stepping the loops that waited
+SAMPLES_EVERY = 60  # ticks between saving samples: what a power cut may lose, against wear of the flash
+MEMORY_EVERY = 600  # ticks; decisions are saved at once, so this only keeps the write budgets' clocks running
+STOP_WAIT_S = 15.0  # for the last writes; the next start does what is left
+COMMAND_WAIT_S = 30.0
+LATENESS_KEPT = 10_000  # ticks: enough for a 99.9th percentile
+# A study in Python code would otherwise hold the interpreter for 5 ms at each system call of a poll.
+SWITCH_INTERVAL_S = 0.0002
+
+
+class Service:
+    """Runs once. It is the Access that the console and the telemetry use."""
+
+    def __init__(self, config: Config, announce: Callable[[Entry], None], simulated: bool = False) -> None:
+        """Takes the state directory, or raises StoreError. `announce` hears each journal entry, and must not block."""
+        self._config, self._store = config, Store(config.state_path)
+        self._recorder = Recorder(self._store, config.history_days * 86400, inline=simulated)
+        # Simulated time goes on from where the last run left it.
+        latest = [r.time + config.period_s for name in config.loops if simulated for r in self._store.readings(name, 1)]
+        self._clock = Clock(simulated, math.ceil(max([time.time(), *latest])))
+        devices = build_devices(config, simulated)
+        studies = Worker("studies", inline=simulated)
+        self._shared = Shared(config, self._clock, devices, self._store, self._recorder, studies, announce)
+        self._lines = list(dict.fromkeys(device.line for device in devices.values()))
+        self._loops = {name: Loop(name, self._shared) for name in config.loops}
+        self._readers = {name: [x for x in self._loops.values() if name in x.sampler.devices] for name in devices}
+        self._outages = Outages(devices, partial(self.note, ""))
+        self._polls: dict[str, Poll] = {}
+        self._unread: set[Loop] = set()
+        self._tick, self._date, self._stopping = -1, 0.0, False
+        self._ticks = self._missed = 0
+        self._lateness: deque[float] = deque(maxlen=LATENESS_KEPT)
+        self._latest_s = self._work_s = 0.0
+
+    def run(self, ticks: int | None = None, each_tick: Callable[[int], None] | None = None) -> None:
+        """Until `stop`, or for `ticks` periods. `each_tick` is called with the number of each one that is complete."""
+        config, notifier = self._config, Notifier()
+        with ExitStack() as stack:
+            for close in (self._recorder.close, self._shared.studies.close, *(line.close for line in self._lines)):
+                stack.callback(close)
+            warm_up()
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(SWITCH_INTERVAL_S)
+            stack.enter_context(closing(console.start(config.console, config.state_path, self)))
+            if config.telemetry:
+                stack.enter_context(closing(telemetry.start(config.telemetry, config.base_dir, self._store, self)))
+            self.note("", "start", "Started: " + ", ".join(f"{n} in {x.mode}" for n, x in config.loops.items()) + ".")
+            stack.callback(self._wind_down)
+            stack.callback(notifier.stopping)
+            notifier.ready(config.period_s)
+            self._keep_time(
+                math.inf if ticks is None else ticks, [lambda _: notifier.alive(), *filter(None, [each_tick])]
+            )
+
+    def stop(self) -> None:
+        """Safe from any thread, and from a signal handler."""
+        self._stopping = True
+        self._clock.post(lambda: None)
+
+    def _keep_time(self, ticks: float, listeners: Sequence[Callable[[int], None]]) -> None:
+        clock, period_s = self._clock, self._config.period_s
+        start, tick = clock.now(), 0
+        while tick < ticks and not self._stopping:
+            began = time.thread_time()
+            self._read_and_step(tick, start + tick * period_s)
+            self._save(self._ticks)
+            self._work_s += time.thread_time() - began
+            for listener in listeners:
+                listener(tick)
+            tick += 1
+            if tick < ticks or clock.simulated:
+                clock.work(start + tick * period_s, lambda: self._stopping)
+            # A tick whose time to read has passed is skipped, never made up for: the next one is on time again.
+            skipped = max(math.floor((clock.now() - start) / period_s + 1 - READ_SHARE) - tick, 0)
+            self._missed += skipped
+            tick += skipped
+
+    def _read_and_step(self, tick: int, due: float) -> None:
+        clock = self._clock
+        self._lateness.append(late_s := max(clock.now() - due, 0.0))
+        self._latest_s = max(self._latest_s, late_s)
+        self._tick, self._date, self._polls = tick, clock.date(), {}
+        self._unread = set(self._loops.values())
+        for loop in self._unread:
+            loop.begin_reading()
+        if clock.simulated:
+            for line in self._lines:
+                line.wait_until_rested()
+                line.poll(math.inf, partial(self._polled, tick))
+        else:
+            deadline = due + READ_SHARE * self._config.period_s
+            for line in self._lines:
+                job = partial(line.poll, deadline, lambda poll: clock.post(partial(self._polled, tick, poll)))
+                line.worker.submit(job).add_done_callback(self._check_job)
+            clock.work(deadline, lambda: not self._unread)
+            clock.catch_up()
+        for loop in list(self._unread):
+            self._step(loop)
+        self._outages.update(self._polls, self._recorder.problem)
+        self._ticks += 1
+
+    def _check_job(self, job: Future[None]) -> None:
+        """A fault in our own code must end the process, for systemd to start again."""
+        if job.exception():
+            self._clock.post(job.result)
+
+    def _polled(self, tick: int, poll: Poll) -> None:
+        if tick == self._tick:
+            self._polls[poll.device] = poll
+            for loop in self._readers[poll.device]:
+                if loop in self._unread and loop.sampler.devices <= self._polls.keys():
+                    self._step(loop)
+
+    def _step(self, loop: Loop) -> None:
+        self._unread.remove(loop)
+        loop.step(self._tick, self._date, self._polls)
+
+    def _save(self, ticks: int) -> None:
+        """What is due after this many ticks: everything, for 0."""
+        if ticks % SAMPLES_EVERY == 0:
+            loops = self._loops.values()
+            due = loops if ticks % MEMORY_EVERY == 0 else ()
+            memories = {key: memory for loop in due for key, memory in loop.memory().items()}
+            self._recorder.save(memories=memories, chunks=[chunk for loop in loops for chunk in loop.history.unsaved()])
+
+    def _wind_down(self) -> None:
+        self._stopping = True
+        self._unread.clear()
+        loops = self._loops.values()
+        for loop in loops:
+            loop.stop()
+        self._clock.work(self._clock.now() + STOP_WAIT_S, lambda: not any(loop.writing for loop in loops))
+        self._clock.catch_up()
+        self._save(0)
+        self.note("", "stop", f"Stopped after {self._ticks} ticks; {self._missed} missed.")
+        self._recorder.wait()
+
+    @property
+    def loops(self) -> Sequence[str]:
+        return tuple(self._loops)
+
+    def status(self, loop: str) -> Status:
+        return self._loops[loop].status()
+
+    def command(self, loop: str, command: Command, who: str) -> str:
+        target, reply = self._loops[loop], Future[str]()
+        refusal = "Refused: the service is stopping."
+        if self._stopping:
+            return refusal
+        self._clock.post(lambda: reply.set_result(refusal) if self._stopping else target.command(command, who, reply))
+        try:
+            return reply.result(COMMAND_WAIT_S)
+        except TimeoutError:
+            return "There is no result yet. The journal will have it."
+
+    def note(self, loop: str, reason: str, text: str) -> None:
+        self._shared.note(loop, reason, text)
+
+    def journal(self, loop: str | None, count: int) -> list[Entry]:
+        return self._recorder.journal(loop, count)
+
+    def readings(self, loop: str, seconds: float) -> list[Reading]:
+        return self._loops[loop].history.readings(seconds)
+
+    def timing(self) -> Timing:
+        lateness = sorted(self._lateness.copy()) or [0.0]
+        p999 = lateness[math.ceil(0.999 * len(lateness)) - 1]
+        work_s = self._work_s / max(self._ticks, 1)
+        return Timing(self._ticks, self._missed, p999, self._latest_s, work_s, dict(self._outages.states))

@@ -1,0 +1,57 @@
+"""Turns the raw numbers of one loop's devices into a Sample."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from edge.service.config.points import Flag, Point
+from edge.service.config.schema import LoopConfig
+from edge.service.devices import Device, Poll
+from edge.supervision.values import Sample
+from edge.tuning.gains import Gains
+
+
+class Sampler:
+    def __init__(self, loop: LoopConfig, devices: Mapping[str, Device]) -> None:
+        self._loop = loop
+        self._places = {id(point): devices[point.device].place(point) for _, point in loop.points()}
+        self.devices = frozenset(point.device for _, point in loop.points())
+        self._polls: Mapping[str, Poll] = {}
+        self._tuning: tuple[tuple[float, float], Gains | None] = (math.nan, math.nan), None
+
+    def sample(self, tick: int, polls: Mapping[str, Poll], inhibit: str) -> Sample:
+        """A device that is not in `polls` did not answer in time."""
+        loop, self._polls = self._loop, polls
+        gains = self._gains()
+        derivative_s = abs(self._value(loop.derivative)) if loop.derivative else 0.0
+        if math.isnan(derivative_s):  # then the tuning is not known
+            gains, derivative_s = None, 0.0
+        if gains is None and not inhibit and not math.isnan(sum(self._tuning[0])) and self._tuning[1] is None:
+            inhibit = "the controller's gain or band is zero or negative, which is not PI control"
+        return Sample(
+            tick,
+            self._value(loop.pv) if self._raised(loop.fault) is False else math.nan,
+            self._value(loop.setpoint),
+            self._value(loop.output),
+            self._raised(loop.manual),
+            gains,
+            tuple(map(self._value, loop.disturbances.values())),
+            next(map(self._value, loop.signals.values()), math.nan),
+            derivative_s,
+            inhibit,
+        )
+
+    def _raw(self, point: Point) -> float:
+        poll = self._polls.get(point.device)
+        return poll.numbers[self._places[id(point)]] if poll else math.nan
+
+    def _value(self, point: Point) -> float:
+        return point.value(self._raw(point))
+
+    def _raised(self, flags: Iterable[Flag]) -> bool | None:
+        states = [flag.raised(self._raw(flag)) for flag in flags]
+        return any(states) or (None if None in states else False)
+
+    def _gains(self) -> Gains | None:
+        if (pair := self._loop.gains) and (raw := (self._raw(pair.gain), self._raw(pair.integral))) != self._tuning[0]:
+            self._tuning = raw, pair.value(*raw)
+        return self._tuning[1]

@@ -1,0 +1,59 @@
+"""Modbus TCP. Any failure ends the connection, and so takes whatever was still to come with it."""
+
+import socket
+import time
+
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU
+
+from fieldio.modbus.link import Link, LinkError
+
+_HEADER = 7  # transaction, protocol and length of two bytes each; then the unit
+_MAX_FRAME = 260
+
+
+class TcpLink(Link):
+    def __init__(self, host: str, port: int) -> None:
+        self._address = host, port
+        self._socket: socket.socket | None = None
+        self._framer = FramerSocket(DecodePDU(is_server=False))
+        self._transaction = 0
+
+    def exchange(self, unit: int, request: bytes, head: bytes, length: int, timeout_s: float) -> bytes:
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        frame = self._framer.encode(request, unit, self._transaction)
+        try:
+            reply = self._converse(frame, time.monotonic() + timeout_s)
+        except OSError as error:
+            self.close()
+            raise LinkError("no reply" if isinstance(error, TimeoutError) else error.strerror or str(error)) from None
+        if reply[:4] != frame[:4] or reply[6] != unit or len(reply) != _frame_size(reply):
+            self.close()
+            raise LinkError("the reply is garbled, or belongs to another request")
+        return reply[_HEADER:]
+
+    def _converse(self, frame: bytes, deadline: float) -> bytes:
+        if self._socket is None:
+            self._socket = socket.create_connection(self._address, _left_s(deadline))
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.sendall(frame)
+        reply = b""
+        while len(reply) < _HEADER or len(reply) < min(_frame_size(reply), _MAX_FRAME):
+            self._socket.settimeout(_left_s(deadline))
+            if not (part := self._socket.recv(_MAX_FRAME)):
+                raise ConnectionError("the device hung up")
+            reply += part
+        return reply
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+
+def _frame_size(frame: bytes) -> int:
+    return 6 + int.from_bytes(frame[4:6])
+
+
+def _left_s(deadline: float) -> float:
+    return max(deadline - time.monotonic(), 1e-3)  # never 0: what has already arrived is still taken

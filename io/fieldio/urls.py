@@ -1,0 +1,103 @@
+"""Device URLs as values. Two devices with equal values share a line."""
+
+import ipaddress
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from fieldio.iio import SYSFS
+
+_FORMS = "tcp://HOST:502, rtu:///dev/ttyUSB0?baud=19200&parity=E or iio://NAME"
+_BAUD_RANGE = (300, 4_000_000)
+
+
+@dataclass(frozen=True)
+class TcpUrl:
+    host: str
+    port: int
+
+    @property
+    def place(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    @property
+    def simulated(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+@dataclass(frozen=True)
+class RtuUrl:
+    path: str
+    baud: int
+    parity: str
+    stop_bits: int
+
+    @property
+    def place(self) -> str:
+        return self.path
+
+    @property
+    def simulated(self) -> bool:
+        return os.path.realpath(self.path).startswith("/dev/pts/")
+
+
+@dataclass(frozen=True)
+class IioUrl:
+    name: str
+    root: Path
+
+    @property
+    def place(self) -> str:
+        return str(self.root / self.name)
+
+    @property
+    def simulated(self) -> bool:
+        folders = [self.root, *self.root.glob("iio:device*")]
+        return not any(folder.resolve().is_relative_to("/sys") for folder in folders)
+
+
+Url = TcpUrl | RtuUrl | IioUrl
+
+
+def parse_url(text: str) -> Url:
+    scheme, _, rest = text.partition("://")
+    target, _, query = rest.partition("?")
+    if not text.isprintable() or not target or scheme not in ("tcp", "rtu", "iio"):
+        raise ValueError(f"{text!r} is not like {_FORMS}")
+    if scheme == "tcp":
+        _options(query)
+        return _tcp(text)
+    if scheme == "iio":
+        return IioUrl(target, Path(_options(query, root=str(SYSFS))["root"]))
+    if not target.startswith("/"):
+        raise ValueError("a serial port's path follows a third slash, as in rtu:///dev/ttyUSB0")
+    options = _options(query, baud="19200", parity="E", stop_bits="1")  # the standard's defaults
+    baud, parity, stop_bits = options["baud"], options["parity"].upper(), options["stop_bits"]
+    if not (baud.isdecimal() and _BAUD_RANGE[0] <= int(baud) <= _BAUD_RANGE[1]):
+        raise ValueError(f"baud must be a whole number from {_BAUD_RANGE[0]} to {_BAUD_RANGE[1]}, not {baud!r}")
+    if parity not in ("N", "E", "O") or stop_bits not in ("1", "2"):
+        raise ValueError("parity must be N, E or O, and stop_bits 1 or 2")
+    return RtuUrl(target, int(baud), parity, int(stop_bits))
+
+
+def _tcp(text: str) -> TcpUrl:
+    try:
+        parts = urlsplit(text)
+        host, port = parts.hostname or "", parts.port
+        sound = host.encode("idna") and " " not in host and port != 0
+    except ValueError:
+        sound = False
+    if not sound or parts.path.strip("/") or parts.username:
+        raise ValueError(f"{text!r} is not like tcp://HOST:PORT, with a port from 1 to 65535")
+    return TcpUrl(host, port or 502)
+
+
+def _options(query: str, **defaults: str) -> dict[str, str]:
+    given = dict(parse_qsl(query, keep_blank_values=True))
+    if unknown := sorted(given.keys() - defaults.keys()):
+        raise ValueError(f"unknown option {unknown[0]!r}; this kind of URL takes {', '.join(defaults) or 'none'}")
+    return defaults | given
