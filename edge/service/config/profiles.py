@@ -21,6 +21,10 @@ class ControllerProfile:
     points: Toml
     supply: dict[str, dict[str, str]]  # by point and key: what only the user can know, and how to find it
 
+    @property
+    def caption(self) -> str:
+        return self.title + ("." if self.tried_on_hardware else ": from published maps, and not tried on hardware.")
+
 
 def profile_names() -> list[str]:
     return sorted(entry.name.removesuffix(".toml") for entry in _FOLDER.iterdir() if entry.name.endswith(".toml"))

@@ -1,0 +1,41 @@
+"""edgetune simulate: a controller to practise on."""
+
+import argparse
+import signal
+
+from edge.cli.main import Failure
+
+DEFAULT_PORT = 5020  # what `edgetune init` writes
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--port", type=int, default=DEFAULT_PORT, help="on loopback; 0 takes a free one (default 5020)")
+    where.add_argument("--pty", action="store_true", help="serve Modbus RTU on a pseudo-terminal instead")
+    parser.add_argument(
+        "--simulated-time", action="store_true", help="move one second at each read of the PV, to go with `run`'s flag"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 <= args.port <= 65535:
+        raise Failure(f"--port must be 0 to 65535, not {args.port}")
+    stops = {signal.SIGINT, signal.SIGTERM}
+
+    from edge.simulation.forehearth import Forehearth
+    from edge.simulation.panel import Panel
+    from edge.simulation.server import Server
+
+    panel = Panel(Forehearth())
+    signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # before the server's thread starts, which inherits it
+    try:
+        with Server([panel], args.port, args.pty, lockstep=args.simulated_time) as server:
+            print(f"A simulated forehearth zone is unit 1 at {server.url}", flush=True)
+            print("`edgetune init` writes a config for it. Ctrl-C stops it.", flush=True)
+            signal.sigwait(stops)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise Failure(f"cannot listen: {error}") from None
+    print(f"It ended with {panel.zone.loop.gains}, and the setpoint at {panel.zone.loop.setpoint:g}.")
+    return 0

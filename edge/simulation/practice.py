@@ -1,0 +1,33 @@
+"""The text of a config for simulated controllers."""
+
+from collections.abc import Sequence
+
+_LOOP = """
+[devices.pid{n}]
+url = "{url}"
+unit = {unit}
+timeout_s = {timeout_s}
+
+[loops.zone{n}]
+mode = "auto"
+output_range = [0.0, 100.0]
+output_raises_pv = true
+device = "pid{n}"
+pv = {{ address = 0, type = "float32" }}
+setpoint = {{ address = 2, type = "float32" }}
+output = {{ address = 4, type = "float32" }}
+manual = {{ address = 8, type = "uint16" }}
+gain = {{ address = 100, type = "float32", form = "gain" }}
+integral = {{ address = 102, type = "float32", form = "seconds" }}
+disturbances.upstream = {{ address = 6, type = "float32" }}
+limits = {{ gain = [0.05, 20.0], integral_s = [10.0, 3000.0] }}
+excitation = {{ amplitude = 1.5 }}
+"""
+_PATIENT_S = 5.0  # the server shares the processor, and perhaps the interpreter, with the service
+
+
+def practice_config(units: Sequence[tuple[str, int]]) -> str:
+    """A loop in auto for each URL and unit: zone1, zone2 and so on."""
+    return "".join(
+        _LOOP.format(n=n, url=url, unit=unit, timeout_s=_PATIENT_S) for n, (url, unit) in enumerate(units, 1)
+    )
