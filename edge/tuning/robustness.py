@@ -45,6 +45,14 @@ class Plausible:
         """The peak of 1 / |1 + L| on the nominal model; infinite if the loop is unstable."""
         return self._peak(0, gains, 0.0)
 
+    def controller_ms(self, num: Array, den: Array) -> float:
+        """As `ms`, for the controller num(s) / den(s) run by Tustin's rule. It must be stable, an integrator apart."""
+        s = 2j / self.period_s * np.tan(np.minimum(self._omega, math.pi - 1e-6) / 2)
+        response, table = np.polyval(num, s) / np.polyval(den, s) * self._responses[0], self._tables[0].copy()
+        table[:, loop.REAL], table[:, loop.IMAG] = response.real, response.imag
+        least, stable = loop.clearance(table, 1.0, 0.0, 0.0)
+        return 1 / least if stable and least > 0 else math.inf
+
     def ms_bounds(self, gains: Gains) -> tuple[float, float]:
         """The least and the most that Ms may be, across the models and their uncertainty."""
         lows, highs = [], []
@@ -66,8 +74,8 @@ class Plausible:
 
     def uncertainty(self, gains: Gains) -> float:
         """The largest relative standard deviation of G from the crossover to the sensitivity peak, rivals included."""
-        crossover = min(np.searchsorted(self._omega, self.crossover(gains) * self.period_s), len(self._omega) - 1)
-        first, last = sorted((int(crossover), int(np.argmin(np.abs(1 + self._loop(gains))))))
+        crossover = min(int(np.searchsorted(self._omega, self.crossover(gains) * self.period_s)), len(self._omega) - 1)
+        first, last = sorted((crossover, int(np.argmin(np.abs(1 + self._loop(gains))))))
         responses = self._responses[:, first : last + 1]
         apart = np.abs(responses / responses[0] - 1).max(axis=0)
         return float(np.sqrt(self._tables[0, first : last + 1, loop.POWER] + apart**2).max())

@@ -7,8 +7,23 @@ A first-order plant with n = 1 gives a PI controller.
 
 import math
 
-from edge.model import Model
+import numpy as np
+
+from edge.model import Array, Model
 from edge.tuning.gains import Gains
+
+
+def spectral_factor(b: Array, a: Array, mu: float, phi: float) -> Array:
+    """The stable g. The product g* g is even in s, so its roots are found in s^2, which halves the order."""
+    rate_of_a = np.append(a, 0.0)
+    even = np.polyadd(phi * np.convolve(mirrored(rate_of_a), rate_of_a), mu * np.convolve(mirrored(b), b))[::2]
+    poles = -np.sqrt(np.roots(even).astype(np.complex128))
+    return np.asarray(math.sqrt(phi) * abs(a[0]) * np.poly(poles).real)
+
+
+def mirrored(polynomial: Array) -> Array:
+    """x(-s) from x(s)."""
+    return polynomial * (-1.0) ** np.arange(len(polynomial))[::-1]
 
 
 def reduce(model: Model) -> Model:

@@ -1,0 +1,33 @@
+"""Numbers from the command line, and text for the terminal."""
+
+import argparse
+import math
+
+from edge.cli.arguments import positive
+from edge.tuning.gains import MS_RANGE
+
+
+def peak_sensitivity(text: str) -> float:
+    if not MS_RANGE[0] <= (value := positive(float)(text)) <= MS_RANGE[1]:
+        raise argparse.ArgumentTypeError(f"must be from {MS_RANGE[0]} to {MS_RANGE[1]}, not {text}")
+    return value
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        values = [float(part) for part in text.strip("[] ").replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if not values or not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 4500,205,1")
+    return values
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the control characters that would drive a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def action(plant_gain: float) -> str:
+    """The controller's action, in a panel's words."""
+    return "reverse acting" if plant_gain > 0 else "direct acting"
