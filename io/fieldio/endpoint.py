@@ -1,12 +1,16 @@
 """Where a telemetry link goes, and the credentials that it uses."""
 
+import re
 import ssl
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
 DEFAULT_PORTS = {"tcp": 7020, "tls": 7020, "mqtt": 1883, "mqtts": 8883}
 DEFAULT_TOPIC = "edgetune"
+NAME = re.compile(r"[A-Za-z0-9._-]{1,64}")  # of a box or a stream; safe as one level of an MQTT topic
+CONNECT_S = 10.0  # to connect, and again to shake hands: enough for a cellular link
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Endpoint:
         endpoint = cls(parts.scheme, parts.hostname, port, topic or DEFAULT_TOPIC)
         if any(mark in url for mark in "?#+") or not url.isprintable() or (topic and not endpoint.mqtt):
             raise ValueError("nothing may follow the URL's port but an MQTT topic prefix, without wildcards")
+        if endpoint.mqtt and not find_spec("paho"):
+            raise ValueError("MQTT needs an extra: pip install 'edgetune[mqtt]'")
         return endpoint
 
     @property

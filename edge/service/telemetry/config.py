@@ -1,16 +1,12 @@
 """The [telemetry] table."""
 
-import re
 import socket
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from fieldio.endpoint import Credentials, Endpoint
-
-BOX_NAME = re.compile(r"[A-Za-z0-9._-]{1,64}")  # safe as one level of an MQTT topic
+from fieldio.endpoint import NAME, Credentials, Endpoint
 
 
 class TelemetryConfig(BaseModel):
@@ -23,23 +19,20 @@ class TelemetryConfig(BaseModel):
     key_file: str | None = None
     username: str | None = None
     password_file: str | None = None
-    batch_s: float = Field(10.0, gt=0, le=600)  # samples reach the disk and the link this often
-    spool_mb: float = Field(32.0, ge=0.1)
+    batch_s: float = Field(default=10.0, gt=0, le=600)  # samples reach the disk and the link this often
+    spool_mb: float = Field(default=32.0, ge=0.1)
 
     @field_validator("url")
     @classmethod
     def _can_be_called(cls, url: str) -> str:
-        endpoint = Endpoint.parse(url)
-        if endpoint.port == 0:
+        if Endpoint.parse(url).port == 0:
             raise ValueError("the URL's port cannot be 0")
-        if endpoint.mqtt and not find_spec("paho"):
-            raise ValueError("MQTT needs an extra: pip install 'edgetune[mqtt]'")
         return url
 
     @field_validator("box")
     @classmethod
     def _is_a_name(cls, box: str) -> str:
-        if not BOX_NAME.fullmatch(box):
+        if not NAME.fullmatch(box):
             raise ValueError("must be 1 to 64 letters, digits, dots, hyphens or underscores")
         return box
 

@@ -1,0 +1,139 @@
+"""The console's commands: their words, their help, and what each shows or asks of the service."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from edge.service.access import Access
+from edge.service.console import trend, views
+from edge.supervision.settings import Mode
+from edge.supervision.status import Status
+from edge.supervision.values import Command, Verb
+
+TREND_MINUTES, MAX_TREND_MINUTES = 30, 240  # the limit bounds what one command reads from the store
+JOURNAL_ENTRIES, MAX_JOURNAL_ENTRIES = 8, 200  # a screen; and about a minute at 9600 baud
+DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")  # float() would also take "nan", "1e9" and "1_0"
+
+
+class Mistake(Exception):
+    """What is wrong with the line, for whoever typed it."""
+
+
+@dataclass(frozen=True)
+class Request:
+    access: Access
+    chosen: str | None  # the loop
+    words: Sequence[str]  # those after the command's name and the loop's
+
+    @property
+    def loop(self) -> str:
+        if self.chosen is None:
+            raise Mistake("Which loop? `loops` lists them, and `loop NAME` chooses one.")
+        return self.chosen
+
+    def count(self, default: int, most: int) -> int:
+        word = self.words[0] if self.words else str(default)
+        if not (word.isdigit() and 1 <= int(word) <= most):
+            raise Mistake(f"'{word}' is not a whole number from 1 to {most}.")
+        return int(word)
+
+
+@dataclass(frozen=True)
+class Action:
+    """A command. It returns lines to show, or a change that the session lets through only when it is unlocked."""
+
+    arguments: str
+    help: str
+    run: Callable[[Request], list[str] | Command]
+    takes: tuple[int, ...] = (0,)  # how many words may follow
+
+
+def _view(view: Callable[[Status], list[str]]) -> Callable[[Request], list[str]]:
+    return lambda request: view(request.access.status(request.loop))
+
+
+def _loops(request: Request) -> list[str]:
+    return views.loops({name: request.access.status(name) for name in request.access.loops})
+
+
+def _status(request: Request) -> list[str]:
+    return _view(views.status)(request) if request.chosen else _loops(request)
+
+
+def _trend(request: Request) -> list[str]:
+    return trend.plot(request.access.readings(request.loop, 60.0 * request.count(TREND_MINUTES, MAX_TREND_MINUTES)))
+
+
+def _journal(request: Request) -> list[str]:
+    return views.journal(request.access.journal(request.chosen, request.count(JOURNAL_ENTRIES, MAX_JOURNAL_ENTRIES)))
+
+
+def _mode(request: Request) -> Command:
+    mode = request.words[0].lower()
+    if mode not in tuple(Mode):
+        raise Mistake(f"'{mode}' is not a mode. The modes are {', '.join(Mode)}.")
+    return Command(Verb.MODE, mode)
+
+
+def _probe(request: Request) -> Command:
+    match [word.lower() for word in request.words]:
+        case []:
+            return Command(Verb.PROBE)
+        case ["stop"]:
+            return Command(Verb.STOP_PROBE)
+    raise Mistake(usage("probe"))
+
+
+def _setpoint(request: Request) -> Command:
+    if not DECIMAL.fullmatch(request.words[0]):
+        raise Mistake(f"'{request.words[0]}' is not a number such as 1150 or 72.5.")
+    return Command(Verb.SETPOINT, float(request.words[0]))
+
+
+def _profile(request: Request) -> Command:
+    match request.words[0].lower(), request.words[1:]:
+        case "start", [name]:
+            return Command(Verb.START_PROFILE, name)
+        case "stop", []:
+            return Command(Verb.STOP_PROFILE)
+    raise Mistake(usage("profile"))
+
+
+READING = {
+    "loops": Action("", "every loop, a line each", _loops),
+    "status": Action("", "the loop at a glance", _status),
+    "why": Action("", "what it is doing or waiting for; what would help", _view(views.why)),
+    "signals": Action("", "each signal with its quality", _view(views.signals)),
+    "model": Action("", "the model and how far it can be trusted", _view(views.model)),
+    "gains": Action("", "present and proposed gains", _view(views.gains)),
+    "health": Action("", "oscillation, stiction, saturation", _view(views.health)),
+    "trend": Action("[MINUTES]", "plot pv, setpoint and output", _trend, (0, 1)),
+    "journal": Action("[COUNT]", "the latest decisions", _journal, (0, 1)),
+    "timing": Action("", "ticks and devices", lambda request: views.timing(request.access.timing())),
+}
+CHANGING = {
+    "mode": Action("|".join(Mode), "change the mode", _mode, (1,)),
+    "accept": Action("", "write the proposed gains", lambda _: Command(Verb.ACCEPT)),
+    "rollback": Action("", "restore the last good gains", lambda _: Command(Verb.ROLLBACK)),
+    "probe": Action("[stop]", "move the setpoint a little to learn, or stop", _probe, (0, 1)),
+    "setpoint": Action("VALUE", "write a setpoint", _setpoint, (1,)),
+    "profile": Action("start NAME|stop", "start or stop a ramp and soak profile", _profile, (1, 2)),
+}
+ACTIONS = READING | CHANGING
+SESSION = {  # carried out by the session itself
+    "loop": ("[NAME]", "choose a loop; or name it in a command: why NAME"),
+    "unlock": ("", "give the passphrase; commands marked * need it"),
+    "lock": ("", "lock them again"),
+    "help": ("[COMMAND]", "this list"),
+    "quit": ("", "lock and leave"),
+}
+HELP = {name: (action.arguments, action.help) for name, action in ACTIONS.items()} | SESSION
+
+
+def usage(name: str) -> str:
+    return f"Usage: {name} {HELP[name][0]}".rstrip()
+
+
+def help_line(name: str) -> str:
+    arguments, text = HELP[name]
+    return f"{'*' if name in CHANGING else ' '} {f'{name} {arguments}':<25} {text}"

@@ -1,0 +1,102 @@
+"""The supervisor's side: each frame is taken once, and is on record before it is acknowledged."""
+
+import fcntl
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fieldio.endpoint import NAME
+from fieldio.framing import BadFrame, Frame, check
+
+MAX_STREAMS = 10_000  # bounds the memory that callers can claim
+LINE_START = b'{"v":'
+
+
+@dataclass
+class Stream:
+    last_seq: int = 0
+    duplicates: int = 0
+    missing: int = 0  # numbers passed over since the first frame seen
+
+
+class Inbox:
+    """A box sends in order and resends from its oldest unacknowledged frame, so one number per stream is enough."""
+
+    def __init__(self) -> None:
+        self.streams: dict[tuple[str, str], Stream] = {}
+
+    def sift(self, frames: Sequence[Frame]) -> list[Frame]:
+        """Those that are new. Raises BadFrame, having taken none, if any does not say where it is from."""
+        origins = [_origin(frame) for frame in frames]
+        if len(self.streams) + len(set(origins) - self.streams.keys()) > MAX_STREAMS:
+            raise BadFrame(f"there are {MAX_STREAMS} streams already")
+        new = []
+        for origin, frame in zip(origins, frames, strict=True):
+            stream, seq = self.streams.setdefault(origin, Stream()), frame["seq"]
+            if 0 < seq <= stream.last_seq:
+                stream.duplicates += 1
+                continue
+            if seq and stream.last_seq:
+                stream.missing += seq - stream.last_seq - 1
+            stream.last_seq = seq or stream.last_seq
+            new.append(frame)
+        return new
+
+
+def _origin(frame: Frame) -> tuple[str, str]:
+    box, stream = frame.get("box"), frame.get("stream")
+    if not all(isinstance(name, str) and NAME.fullmatch(name) for name in (box, stream)):
+        raise BadFrame("a frame needs `box` and `stream`, each of 1 to 64 letters, digits, dots or dashes")
+    return str(box), str(stream)
+
+
+def json_line(frame: Frame) -> str:
+    """ASCII only, so no control character reaches a terminal. What is not finite becomes null."""
+    return json.dumps(_finite({"v": frame["v"], **frame}), separators=(",", ":")) + "\n"
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Log:
+    """JSON lines in a file that is also the memory of what has been taken, so the two cannot disagree."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("a+b")
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise ValueError("another monitor is writing to it") from None
+
+    def replay(self) -> Iterator[Frame]:
+        """A last line that a crash cut short is removed: it was never acknowledged, and will come again."""
+        self._file.seek(0)
+        whole = 0
+        for number, line in enumerate(self._file, 1):
+            if not line.endswith(b"\n") and LINE_START.startswith(line[: len(LINE_START)]):
+                self._file.truncate(whole)
+                return
+            try:
+                frame = check(json.loads(line)) if line.startswith(LINE_START) else {}
+                _origin(frame)
+            except (ValueError, RecursionError):
+                raise ValueError(f"line {number} is not a frame that a monitor wrote") from None
+            whole += len(line)
+            yield frame
+
+    def write(self, lines: str) -> None:
+        self._file.write(lines.encode())
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,121 @@
+"""Numbered frames, kept in the service's state file until they are acknowledged."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+
+from edge.service.store import Store
+from edge.service.telemetry import frames
+from edge.service.telemetry.frames import Draft, Kind
+from fieldio.framing import pack
+
+SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS spool (seq INTEGER PRIMARY KEY, kind TEXT NOT NULL, time REAL NOT NULL,"
+    " packed BLOB NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS spool_ledger (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL)",
+)
+DROP_ORDER = ((Kind.SAMPLES, Kind.HEALTH, Kind.TIMING), (Kind.MODEL,), (Kind.DECISION,))  # oldest first within each
+# An overflow frees a tenth, so that gaps are few; but no more than can be deleted in a moment.
+HEADROOM_SHARE, MAX_HEADROOM_BYTES = 0.1, 1 << 20
+PAGE = 50  # frames read at a time
+
+
+@dataclass
+class Ledger:
+    """Changed in the same transaction as the frames, so a kill at any moment loses and doubles nothing."""
+
+    last_seq: int = 0
+    size_bytes: int = 0
+    last_entry: int = 0  # of the journal
+    last_reading: dict[str, float] = field(default_factory=dict)  # its time, by loop
+    dropped: dict[str, int] = field(default_factory=dict)  # by kind, since the stream began
+    gap_from: float = 0.0  # the start of the gap that is waiting to be acknowledged
+
+
+class Spool:
+    """One thread appends and another reads. Both get sqlite3.Error when the disk fails."""
+
+    def __init__(self, store: Store, box: str, max_bytes: int) -> None:
+        self._store = store
+        self._box = box
+        self._max_bytes = max_bytes
+        self.stream = store.identity
+        self.acknowledged = 0  # reaches the disk with the next append, to save a write; a kill only causes a resend
+        self.last_seq = 0
+
+    def pack(self, seq: int, draft: Draft) -> bytes:
+        origin = {"box": self._box, "stream": self.stream, "time": draft.time}
+        return pack(seq, draft.kind, {**origin, **draft.fields})
+
+    def ledger(self) -> Ledger:
+        with self._transaction() as db:
+            ledger = _load(db)
+        self.last_seq = ledger.last_seq
+        return ledger
+
+    def append(self, drafts: Sequence[Draft], last_entry: int = 0, last_reading: Mapping[str, float] = {}) -> Ledger:
+        """Number and keep the drafts, with how far they go in the journal and in each loop's samples."""
+        with self._transaction() as db:
+            ledger = _load(db)
+            _delete(db, ledger, "seq <= ?", [self.acknowledged])
+            for draft in drafts:
+                self._insert(db, ledger, draft)
+            if drafts and ledger.size_bytes > self._max_bytes:
+                self._make_room(db, ledger, drafts[-1].time)
+            ledger.last_entry = max(ledger.last_entry, last_entry)
+            ledger.last_reading.update(last_reading)
+            db.execute("INSERT OR REPLACE INTO spool_ledger VALUES (1, ?)", [json.dumps(asdict(ledger))])
+        self.last_seq = ledger.last_seq
+        return ledger
+
+    def after(self, seq: int) -> list[tuple[int, bytes]]:
+        with self._transaction() as db:
+            return db.execute(
+                "SELECT seq, packed FROM spool WHERE seq > ? ORDER BY seq LIMIT ?", [seq, PAGE]
+            ).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._store.transaction() as db:
+            if self._store.identity != self.stream:  # or an old acknowledgement would delete the new file's frames
+                raise sqlite3.OperationalError("the state file has been replaced")
+            yield db
+
+    def _insert(self, db: sqlite3.Connection, ledger: Ledger, draft: Draft) -> None:
+        ledger.last_seq += 1
+        packed = self.pack(ledger.last_seq, draft)
+        db.execute("INSERT INTO spool VALUES (?, ?, ?, ?)", [ledger.last_seq, draft.kind, draft.time, packed])
+        ledger.size_bytes += len(packed)
+
+    def _make_room(self, db: sqlite3.Connection, ledger: Ledger, now: float) -> None:
+        """The new gap frame takes in any that is still waiting, so gap frames cannot fill the spool themselves."""
+        times = [ledger.gap_from] if _delete(db, ledger, "kind = ?", [Kind.GAP]) else []
+        target = self._max_bytes - min(HEADROOM_SHARE * self._max_bytes, MAX_HEADROOM_BYTES)
+        for kinds in DROP_ORDER:
+            among = f"kind IN ({', '.join('?' * len(kinds))})"
+            excess, last = ledger.size_bytes - target, 0
+            rows = db.execute(f"SELECT seq, kind, time, length(packed) FROM spool WHERE {among} ORDER BY seq", kinds)
+            while excess > 0 and (row := rows.fetchone()):
+                last, kind, time, size = row
+                excess -= size
+                ledger.dropped[kind] = ledger.dropped.get(kind, 0) + 1
+                times.append(time)
+            rows.close()
+            _delete(db, ledger, f"{among} AND seq <= ?", [*kinds, last])
+        ledger.gap_from = min(times)
+        self._insert(db, ledger, frames.gap(now, ledger.dropped, min(times), max(times)))
+
+
+def _load(db: sqlite3.Connection) -> Ledger:
+    for statement in SCHEMA:
+        db.execute(statement)
+    row = db.execute("SELECT json FROM spool_ledger").fetchone()
+    return Ledger(**json.loads(row[0])) if row else Ledger()
+
+
+def _delete(db: sqlite3.Connection, ledger: Ledger, where: str, values: Sequence[object]) -> int:
+    (size,) = db.execute(f"SELECT total(length(packed)) FROM spool WHERE {where}", values).fetchone()
+    ledger.size_bytes -= int(size)
+    return db.execute(f"DELETE FROM spool WHERE {where}", values).rowcount

@@ -1,0 +1,180 @@
+import math
+import re
+from dataclasses import replace
+
+import pytest
+
+from edge.service.access import Reading
+from edge.service.console.commands import CHANGING, HELP, READING
+from edge.service.console.gate import Gate
+from edge.service.console.passphrase import make_hash
+from edge.service.console.session import Session
+from edge.service.console.trend import plot
+from edge.supervision.status import Health, Quality, Signal
+from edge.supervision.values import Command, Verb
+from tests.service.console.technician import PASSPHRASE
+from tests.service.stand_in import StandIn
+
+STORED = make_hash(PASSPHRASE)
+CHANGES = {
+    "mode AUTO": Command(Verb.MODE, "auto"),
+    "Accept": Command(Verb.ACCEPT),
+    "rollback": Command(Verb.ROLLBACK),
+    "probe": Command(Verb.PROBE),
+    "probe stop": Command(Verb.STOP_PROBE),
+    "setpoint -72.5": Command(Verb.SETPOINT, -72.5),
+    "profile start Anneal": Command(Verb.START_PROFILE, "Anneal"),
+    "profile stop": Command(Verb.STOP_PROFILE),
+}
+
+
+class Desk:
+    def __init__(self, loops=("zone3",), stored=STORED):
+        self.service = StandIn(loops)
+        self.time = 0.0
+        self.gate = stored and Gate(stored, lambda: self.time)
+        self.connect()
+
+    def connect(self):
+        self.session = Session(self.service, self.gate, 300.0, "test console", lambda: self.time)
+
+    def type(self, *lines):
+        return b"".join(self.session.press(byte) for line in lines for byte in line.encode("latin-1") + b"\r").decode()
+
+    def unlock(self, passphrase=PASSPHRASE):
+        return self.type("unlock", passphrase)
+
+
+@pytest.mark.parametrize(
+    ("command", "facts"),
+    [
+        ("status", ["advise; advising", "output 100 (saturated)", "gain 0.5, integral 400 s", "segment 2 of 3"]),
+        ("loops", ["zone3 advise advising 1150.2 1150 100"]),
+        ("signals", ["pv 1150.2 good", "upstream - missing", "in automatic"]),
+        ("model", ["gain 2, lag 200 s, delay 20.0 s", "4.2 %", "integral 1.07", "63 %", "gain -0.25, lead 200 s"]),
+        ("gains", ["Proposed gain 1.5, integral 150 s; Ms 1.45, at worst 1.58", "integral off", "gains 2 of 12"]),
+        ("why", ["Better gains are known.", "leave it be."]),
+        ("health", ["period 240 s", "Stiction suspected", "25 % of the time", "0.31"]),
+        ("journal 1", ["zone3 retune: second"]),
+        ("timing", ["1 missed", "within 2.0 ms", "pid: answering"]),
+        ("help", list(HELP)),
+        ("help setpoint", ["* setpoint VALUE"]),
+        ("stauts", ["Did you mean `status`?"]),
+        ("trend 0", ["from 1 to 240"]),
+        ("journal 99999", ["from 1 to 200"]),
+        ("why not", ["Usage: why"]),
+    ],
+)
+def test_reading_needs_no_passphrase(command, facts):
+    desk = Desk()
+    desk.service.note("zone3", "retune", "first")
+    desk.service.note("zone3", "retune", "second")
+    shown = " ".join(desk.type(command).split())
+    assert [fact for fact in facts if fact not in shown] == []
+    assert "first" not in shown
+
+
+@pytest.mark.parametrize("command", [*READING, "help"])
+@pytest.mark.parametrize("empty", [False, True])
+def test_every_screen_fits_a_plain_terminal_whatever_the_text(command, empty):
+    nasty = "\x1b[2J\x07\x9b Öl\r\n" + "x" * 100
+    desk = Desk([nasty[:30]])
+    desk.service.change(why=nasty, health=Health(nasty), signals=(Signal(nasty, -1.2345e-300, Quality.SPIKE),) * 3)
+    if empty:
+        nothing = dict.fromkeys(("manual", "gains", "last_good", "advice", "uncertainty"))
+        desk.service.change(**nothing, signals=(), models=(), scores=(), feed_forward=(), budgets=())
+    else:
+        desk.service.note(desk.service.loops[0], nasty, nasty)
+        desk.service.tick(3000)
+    lines = desk.type(command).split("\r\n")
+    assert 3 <= len(lines) <= 24
+    assert all(re.fullmatch("[ -~]{0,79}", line) and "failed" not in line for line in lines)
+
+
+def test_changes_pass_only_when_unlocked():
+    desk = Desk()
+    assert {line.split()[0].lower() for line in CHANGES} == set(CHANGING)
+    assert desk.type(*CHANGES).count("Locked") == len(CHANGES)
+    assert desk.service.commands == []
+    assert PASSPHRASE not in desk.unlock()
+    assert desk.type(*CHANGES).count("Done.\r\nzone3# ") == len(CHANGES)
+    desk.type("lock", *CHANGES)
+    assert desk.service.commands == [("zone3", command, "test console") for command in CHANGES.values()]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(f"setpoint {word}" for word in ("", "nan", "inf", "1e3", "1_0", "72,5", "1 5", "1\xb50", "--5")),
+        *("mode", "mode manual", "accept now", "acc", "probe 5", "profile start", "profile stop a", "profile a"),
+        "accept" + " " * 200,
+    ],
+)
+def test_a_damaged_or_mistaken_line_changes_nothing(line):
+    desk = Desk()
+    desk.unlock()
+    assert re.search("Usage|is not|Unknown|Ignored", desk.type(line))
+    assert desk.service.commands == []
+
+
+def test_without_a_passphrase_it_says_how_to_set_one():
+    desk = Desk(stored=None)
+    assert " ".join(desk.type("unlock", "accept").split()).count("`edgetune passphrase`") == 2
+    assert desk.service.commands == []
+
+
+def test_guessing_is_slowed_across_sessions_and_journalled():
+    desk = Desk()
+    assert "Try again" not in desk.unlock("guess 1") + desk.unlock("guess 2")
+    assert "Try again in 5 s" in desk.unlock("guess 3")
+    desk.connect()
+    assert "Not checked" in (shown := desk.unlock())
+    assert PASSPHRASE not in shown
+    desk.time += 5
+    assert "Try again in 10 s" in desk.unlock("guess 4")
+    desk.time += 10
+    assert "Unlocked" in desk.unlock()
+    texts = [entry.text for entry in desk.service.entries]
+    assert texts == ["Wrong passphrase at the test console."] * 4 + ["Unlocked at the test console."]
+
+
+def test_it_relocks_when_idle_and_noise_is_not_use():
+    desk = Desk()
+    desk.unlock()
+    desk.time += 299
+    assert desk.type("why").endswith("# ")
+    desk.time += 299
+    assert desk.type("\xff\xfe", "").endswith("# ")
+    desk.time += 1
+    assert "Locked after 300 s" in desk.type("accept")
+    assert desk.service.commands == []
+
+
+def test_among_several_loops_a_change_needs_its_loop_named():
+    desk = Desk(["north", "auto"])
+    desk.unlock()
+    assert "Which loop?" in desk.type("accept")
+    assert "Did you mean `north`?" in desk.type("loop nort")
+    assert desk.type("loop north").endswith("north# ")
+    desk.type("mode auto", "mode auto observe", "accept")
+    asked = [(loop, command.argument) for loop, command, _ in desk.service.commands]
+    assert asked == [("north", "auto"), ("auto", "observe"), ("north", "")]
+
+
+def test_a_failure_in_the_service_is_shown_and_survived():
+    desk = Desk()
+    desk.service.journal = lambda *_: 1 / 0
+    assert "The command failed: division by zero" in desk.type("journal")
+    assert "Better gains" in desk.type("why")
+
+
+def test_the_trend_shows_a_step_a_gap_a_manual_spell_and_a_lone_spike():
+    readings = [Reading(k, 10.0 if k < 330 else 20.0, 20.0, 40.0, k > 600, ()) for k in range(660)]
+    readings[100] = replace(readings[100], pv=32.0)
+    readings[200:240] = [replace(reading, pv=math.nan) for reading in readings[200:240]]
+    lines = plot(readings)
+    top, bottom = lines[1].split("|"), lines[12].split("|")
+    assert (top[0].strip(), top[1].rstrip()) == ("32", " " * 10 + "*")
+    assert bottom[0].strip() == "10"
+    assert re.fullmatch(r"\*{21} {3}\*{9} +", bottom[1])
+    assert re.fullmatch(r" +\+-+M{7}", lines[-2])

@@ -1,0 +1,84 @@
+"""A service that does as it is told, for testing the console and the telemetry alone."""
+
+import math
+import time
+from dataclasses import replace
+
+from edge.model import Model
+from edge.service.access import Entry, Reading, Timing
+from edge.supervision.settings import Mode
+from edge.supervision.status import Advice, Budget, FeedForward, Health, Quality, Score, Signal, State, Status
+from edge.tuning.gains import Gains
+
+EPOCH = 1_800_000_000.0
+STATUS = Status(
+    mode=Mode.ADVISE,
+    state=State.ADVISING,
+    why="Better gains are known. Type accept at the console to write them, or set the mode to auto and leave it be.",
+    signals=(
+        Signal("pv", 1150.25, Quality.GOOD),
+        Signal("setpoint", 1150.0, Quality.GOOD),
+        Signal("output", 100.0, Quality.SATURATED),
+        Signal("upstream", math.nan, Quality.MISSING),
+    ),
+    manual=False,
+    gains=Gains(0.5, 400.0),
+    last_good=Gains(0.4, math.inf),
+    advice=Advice(Gains(1.5, 150.0), ms=1.45, worst_ms=1.58, present_ms=1.1, error_ratio=0.4),
+    models=(Model([2.0], [200.0, 1.0], 20.0), Model([0.5], [100.0, 1.0], 50.0, "upstream")),
+    uncertain=None,
+    uncertainty=0.042,
+    source="modulating",
+    scores=(Score("modulating", 1.0), Score("integral", 1.07)),
+    excitation=0.63,
+    health=Health("The loop is oscillating.", 240.0, True, 0.25, 0.31),
+    feed_forward=(FeedForward("upstream", -0.25, 200.0, 100.0, 30.0),),
+    budgets=(Budget("gains", 2, 12),),
+    region="setpoint above 1100",
+    profile="anneal, segment 2 of 3",
+)
+
+
+class StandIn:
+    def __init__(self, loops=("zone3",)):
+        self.loops = list(loops)
+        self.now = STATUS
+        self.commands = []
+        self.entries = []
+        self.samples = []
+
+    def tick(self, count=1):
+        for k in range(len(self.samples), len(self.samples) + count):
+            self.samples.append(Reading(EPOCH + k, float(k), 50.0, 30.0 + k % 7, False, (-float(k),)))
+
+    def change(self, **fields):
+        self.now = replace(self.now, **fields)
+
+    def status(self, loop):
+        assert loop in self.loops
+        return self.now
+
+    def command(self, loop, command, who):
+        self.commands.append((loop, command, who))
+        return "Done."
+
+    def note(self, loop, reason, text):
+        self.entries.append(Entry(len(self.entries) + 1, EPOCH, loop, reason, text))
+
+    def journal(self, loop, count):
+        return [entry for entry in self.entries if loop in (None, entry.loop)][-count:]
+
+    def readings(self, loop, seconds):
+        return self.samples[-math.ceil(seconds) :]
+
+    def timing(self):
+        return Timing(len(self.samples), 1, 0.002, 0.005, 0.0003, {"pid": "answering"})
+
+
+def until(condition, within_s=60.0):
+    """The condition's first true value."""
+    deadline = time.monotonic() + within_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return value

@@ -1,0 +1,48 @@
+from contextlib import ExitStack, closing
+
+import pytest
+
+from edge.service.access import Entry
+from edge.service.store import Store
+from edge.service.telemetry import publisher, sender
+from edge.service.telemetry.config import TelemetryConfig
+from tests.service.stand_in import EPOCH, StandIn
+from tests.service.telemetry.peers import reserve_port
+
+
+class Box(ExitStack):
+    """A real store and a stand-in service, with a port for its supervisor. Closes what it is given to keep."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = folder
+        self.service = StandIn()
+        self.store = self.keep(Store(folder / "state"))
+        self.listener = self.keep(reserve_port())
+        self.port = self.listener.getsockname()[1]
+
+    def keep(self, thing):
+        return self.enter_context(closing(thing))
+
+    def url(self, scheme="tcp"):
+        return f"{scheme}://127.0.0.1:{self.port}"
+
+    def publish(self, scheme="tcp", **settings):
+        config = TelemetryConfig(**{"url": self.url(scheme), "box": "box1", "batch_s": 0.05, **settings})
+        return self.keep(publisher.start(config, self.folder, self.store, self.service))
+
+    def decide(self, *texts):
+        self.store.save([Entry(0, EPOCH, "zone3", "retune", text) for text in texts], {}, [], 1.0)
+
+    def spooled(self):
+        with self.store.transaction() as db:
+            return [packed for (packed,) in db.execute("SELECT packed FROM spool ORDER BY seq")]
+
+
+@pytest.fixture
+def box(tmp_path, monkeypatch):
+    monkeypatch.setattr(publisher, "LOOK_S", 0.02)
+    monkeypatch.setattr(publisher, "FLUSH_S", 0.2)
+    monkeypatch.setattr(sender, "LONGEST_RETRY_S", 0.25)
+    with Box(tmp_path) as box:
+        yield box
