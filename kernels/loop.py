@@ -25,7 +25,7 @@ MAX_STEPS = 4000
 
 @kernel
 def clearance(table: Array, kp: float, ki: float, deviations: float) -> tuple[float, bool]:
-    """The least |1 + L| once it is moved down by `deviations`, and whether the unmoved loop is stable."""
+    """The least |1 + L| once it is moved down by `deviations`, at least 0, and whether the unmoved loop is stable."""
     least, older, old = math.inf, 0.0, 0.0
     turns, last_x, last_y = 0, -1.0, -1.0
     for k in range(len(table)):
@@ -46,13 +46,22 @@ def clearance(table: Array, kp: float, ki: float, deviations: float) -> tuple[fl
             # |1 + L| changes by the real part of w d, where w = L conj(1 + L) / |1 + L|.
             p, q = (real * x + y * y) / new, y / new
             twice = (p * p + q * q) * table[k, POWER] + (p * p - q * q) * table[k, SQUARE_REAL]
-            new -= deviations * math.sqrt(max(0.5 * twice - p * q * table[k, SQUARE_IMAG], 0.0))
+            move = deviations * math.sqrt(max(0.5 * twice - p * q * table[k, SQUARE_IMAG], 0.0))
+            size = real * real + y * y
+            if size > 1.0 and deviations > 0.0:
+                # Here 1 / G is what is linear in the parameters: a relative error e shrinks L to L / (1 + e) at most.
+                move /= 1.0 + deviations * math.sqrt(table[k, POWER]) * (1.0 - 1.0 / math.sqrt(size))
+            new -= move
+        new *= abs(new)  # the square stays smooth where the curve passes close to -1
         if k > 1 and older > old < new and not table[k, BLURRED]:  # the vertex of a parabola through three rows
             left, right = table[k - 1, OMEGA] - table[k - 2, OMEGA], table[k, OMEGA] - table[k - 1, OMEGA]
             bend = ((new - old) / right + (older - old) / left) / (left + right)
             slope = (new - old) / right - bend * right
             least = min(least, old - slope * slope / (4.0 * bend))
         least, older, old = min(least, new), old, new
+    least = math.sqrt(max(least, 0.0))
+    if 0.0 < ki * math.hypot(table[0, REAL], table[0, IMAG]) < table[0, OMEGA]:  # L passes -j below the first row
+        least = min(least, max(2.0 - deviations * math.sqrt(table[0, POWER]), 0.0) / math.sqrt(2.0))
     return least, turns == 0
 
 

@@ -127,7 +127,7 @@ def _grid(models: Sequence[Model], period_s: float) -> Array:
     """Frequencies in rad per sample, up to pi."""
     lowest = min(LOWEST_OMEGA, 0.01 * period_s / max(period_s, *(model.residence_s for model in models)))
     parts = [np.geomspace(lowest, math.pi, round(POINTS_PER_DECADE * math.log10(math.pi / lowest)))[:-1]]
-    if delay_s := max(model.delay_s for model in models):
+    if (delay_s := max(model.delay_s for model in models)) > period_s:
         parts.append(DELAY_PHASES * period_s / delay_s)
     for pole in np.concatenate([model.poles for model in models]) * period_s:
         if pole.imag > 0 and -pole.real < LIGHT_DAMPING * abs(pole):

@@ -29,7 +29,7 @@ class Loop:
 
     def ms(self, gain, integral_s):
         """Whether the loop is stable is another matter."""
-        return 1 / np.abs(1 + gain * (1 + 1 / (integral_s * (1 - np.exp(-1j * OMEGA)))) * self.response).min()
+        return 1 / np.abs(1 + gain * (1 + 1 / integral_s / (1 - np.exp(-1j * OMEGA))) * self.response).min()
 
     def characteristic(self, gain, integral_s):
         forward = np.convolve(self.num, [gain + gain / integral_s, -gain])

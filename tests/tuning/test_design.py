@@ -113,6 +113,12 @@ def test_nothing_is_designed_when_the_sign_is_in_doubt():
     assert design(Plausible([Uncertain(PLANT), Uncertain(lags(-2, 180))], 1.0), 1.6, 2.0) is None
 
 
+def test_a_loose_pole_of_a_nearly_integrating_plant_costs_nothing():
+    model = Model([0.01], [1, 1e-4], 10)
+    loose = Uncertain(model, (Model([0.01], [1, 1e-4 + Uncertain.NUDGE * 2e-4], 10),))
+    assert design(Plausible([loose], 1.0), 1.6, 1.8).gain == pytest.approx(tune(model).gain, rel=0.01)
+
+
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.floats(-3, 1), st.floats(0, 2), st.floats(2.5, 7), st.floats(0, 2), st.booleans())
 def test_a_box_is_kept_and_is_refused_only_when_it_is_not_robust(gain, gain_span, integral, integral_span, integrating):

@@ -68,7 +68,7 @@ def test_the_bounds_cover_rivals_and_instability():
     for rival in (lags(40, 60, 10, delay_s=8), lags(-2, 60), Model([2], [60, -1])):
         assert exact(PLANT, rival).ms_bounds(GAINS) == (pytest.approx(exact(PLANT).ms(GAINS), rel=1e-3), math.inf)
     assert exact(PLANT).ms_bounds(Gains(30, 55)) == (math.inf, math.inf)
-    assert uncertain(0.4, 0).ms_bounds(GAINS)[1] == math.inf
+    assert uncertain(1.0, 0).ms_bounds(GAINS)[1] == math.inf
 
 
 def test_crossover_of_an_integrator_under_proportional_control():

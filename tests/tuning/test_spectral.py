@@ -80,4 +80,4 @@ def test_the_search_reaches_the_ms_of_the_sampled_loop_with_its_exact_delay(mode
 
 def test_a_controller_that_is_unstable_by_itself_is_refused():
     with pytest.raises(ValueError, match="unstable by itself"):
-        tune_lq(lags(1, 20, 5, lead_s=60, delay_s=10), mu=1, phi=1e-4)
+        tune_lq(lags(1, 10, delay_s=10, integrating=True), mu=1, phi=1e-4)
