@@ -20,7 +20,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fieldio.endpoint import CONNECT_S, Credentials, Endpoint
-from fieldio.framing import BadFrame, Frame, unpack_one
+from fieldio.framing import MAX_FRAME_BYTES, BadFrame, Frame, unpack_one
 from fieldio.line import WAKE_S, ready
 
 KEEPALIVE_S = 30
@@ -145,6 +145,7 @@ class MqttSubscriber:
         connection.client.on_message = self._receive
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.SessionExpiryInterval = SESSION_S
+        properties.MaximumPacketSize = 2 * MAX_FRAME_BYTES  # or paho would take in any size before we could refuse it
         try:
             connection.open(clean_start=False, properties=properties)
             connection.client.subscribe(self._topics, qos=1)

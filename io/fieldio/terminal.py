@@ -1,6 +1,7 @@
 """A plain ASCII terminal: text that is safe to show on it, and lines typed at it."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 WIDTH = 79  # some terminals wrap by themselves on reaching column 80
@@ -16,6 +17,11 @@ def printable(text: str) -> str:
         return text
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return "".join(c if " " <= c <= "~" else " " if c in "\t\r\n" else "?" for c in letters)
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,11 @@ from edge.service.console.commands import ACTIONS, CHANGING, HELP, Mistake, Requ
 from edge.service.console.gate import Gate
 from edge.service.console.views import say
 from edge.supervision.values import Command
-from fieldio.terminal import MAX_LINE, LineEditor, printable
+from fieldio.terminal import MAX_LINE, WIDTH, LineEditor, printable
 
 log = logging.getLogger(__name__)
 
 REASON = "console"  # of the journal's entries about the lock
-PROMPT_NAME = 24  # characters of the loop's name in the prompt
 NO_PASSPHRASE = (
     "No passphrase is set, so nothing can be changed from here. To set one, run `edgetune passphrase`, "
     "put the line that it prints under [console] in the config, and restart the service."
@@ -66,8 +65,10 @@ class Session:
         elif self._editor.hidden:
             prompt = "Passphrase: "
         else:
-            prompt = printable(self._loop or "edgetune")[:PROMPT_NAME] + ("# " if self._unlocked else "> ")
-        return ("".join(printable(line).rstrip() + "\r\n" for line in lines) + prompt).encode()
+            prompt = printable(self._loop or "edgetune") + ("# " if self._unlocked else "> ")
+        clean = [printable(line).rstrip() for line in lines]
+        rows = [line[at : at + WIDTH] for line in clean for at in range(0, len(line) or 1, WIDTH)]
+        return "\r\n".join([*rows, prompt]).encode()
 
     def _answer(self, line: str) -> list[str]:
         try:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from edge.service.access import Entry, Timing
 from edge.supervision.status import Quality, Signal, Status
 from edge.tuning.gains import Gains
-from fieldio.terminal import WIDTH, printable
+from fieldio.terminal import WIDTH, printable, table
 
 LABEL = 13  # the width of a row's label
 
@@ -24,19 +24,14 @@ def say(text: str) -> list[str]:
 
 
 def loops(statuses: Mapping[str, Status]) -> list[str]:
-    rows = [("loop", "mode", "state", "pv", "setpoint", "output")]
-    for name, s in statuses.items():
-        values = [_value(signal) for signal in s.signals[:3]] or ["-"] * 3
-        rows.append((printable(name), s.mode, s.state, values[0], values[1], values[2]))
-    return [
-        f"{name:<20.20} {mode:<8} {state:<9} {pv:>12} {sp:>12} {out:>12}" for name, mode, state, pv, sp, out in rows
-    ]
+    rows = [(name, s.mode, s.state, *map(_value, s.signals[:3])) for name, s in statuses.items()]
+    return table([("loop", "mode", "state", "pv", "setpoint", "output"), *rows])
 
 
 def status(s: Status) -> list[str]:
     return [
         *row("Mode", f"{s.mode}; {s.state}"),
-        *row("Signals", ", ".join(f"{x.name} {_value(x)}{_flag(x)}" for x in s.signals[:3]) or "not read yet"),
+        *row("Signals", ", ".join(f"{x.name} {_value(x)}{_flag(x)}" for x in s.signals[:3])),
         *_controller(s),
         *row("Gains", _gains(s.gains)),
         *(row("Proposed", _gains(s.advice.gains)) if s.advice else []),

@@ -9,7 +9,7 @@ from typing import Any
 from edge.service.telemetry.frames import Kind
 from edge.service.telemetry.inbox import Stream
 from fieldio.framing import Frame
-from fieldio.terminal import printable
+from fieldio.terminal import printable, table
 
 MAX_ROWS = 10_000  # bounds the memory that callers can claim
 EVENTS = 6
@@ -27,7 +27,7 @@ class Board:
 
     def take(self, frame: Frame, heard: float | None) -> str | None:
         """Returns the line of news that the frame makes, if any. `heard` is monotonic, or None for an old frame."""
-        box, kind, loop = frame["box"], frame["kind"], _text(frame.get("loop", ""), 2 * NAME_WIDTH)
+        box, kind, loop = frame["box"], frame["kind"], _text(frame.get("loop", ""), NAME_WIDTH)
         if heard is not None:
             self._heard[box] = heard
         if kind in (Kind.SAMPLES, Kind.HEALTH) and ((box, loop) in self._rows or len(self._rows) < MAX_ROWS):
@@ -55,9 +55,7 @@ class Board:
         )
         room = max(1, height - len(self._events) - 6)
         shown = [{**cells, "heard": self._age(box, now)} for (box, _), cells in sorted(self._rows.items())[:room]]
-        table = [COLUMNS, *(tuple(cells.get(name, "-")[:NAME_WIDTH] for name in COLUMNS) for cells in shown)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        rows = table([COLUMNS, *([cells.get(name, "-")[:NAME_WIDTH] for name in COLUMNS] for cells in shown)])
         more = f"and {len(self._rows) - room} more" if len(self._rows) > room else ""
         lines = [totals, "", *rows, more, *self._events]
         return [line[: width - 1] for line in lines]

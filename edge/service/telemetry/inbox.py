@@ -94,8 +94,9 @@ class Log:
             yield frame
 
     def write(self, lines: str) -> None:
-        self._file.write(lines.encode())
-        self._file.flush()
+        data = lines.encode()
+        while data:  # unbuffered: what a full disk refuses must not be tried again on closing
+            data = data[os.write(self._file.fileno(), data) :]
         os.fsync(self._file.fileno())
 
     def close(self) -> None:

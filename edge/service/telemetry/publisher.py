@@ -68,7 +68,9 @@ class Publisher:
                 log.warning("telemetry cannot be kept: %s; sending health unnumbered until it can", error)
             if is_damage(error):
                 self._store.start_afresh()
-            self._sender.unkept.extend(self._spool.pack(UNNUMBERED, draft) for draft in self._collector.present_state())
+            with suppress(Exception):  # if the status itself is what fails, that has just been logged
+                drafts = self._collector.present_state()
+                self._sender.unkept.extend(self._spool.pack(UNNUMBERED, draft) for draft in drafts)
 
     def _connect(self) -> Uplink:
         """Certificates and the password are read each time, so renewing them needs no restart."""

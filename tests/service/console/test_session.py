@@ -82,7 +82,7 @@ def test_every_screen_fits_a_plain_terminal_whatever_the_text(command, empty):
     desk.service.change(why=nasty, health=Health(nasty), signals=(Signal(nasty, -1.2345e-300, Quality.SPIKE),) * 3)
     if empty:
         nothing = dict.fromkeys(("manual", "gains", "last_good", "advice", "uncertainty"))
-        desk.service.change(**nothing, signals=(), models=(), scores=(), feed_forward=(), budgets=())
+        desk.service.change(**nothing, models=(), scores=(), feed_forward=(), budgets=())
     else:
         desk.service.note(desk.service.loops[0], nasty, nasty)
         desk.service.tick(3000)

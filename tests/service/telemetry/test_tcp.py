@@ -102,6 +102,21 @@ def test_a_new_state_file_starts_a_new_stream(box):
     assert first["seq"] == last["seq"] and first["stream"] != last["stream"]
 
 
+def test_a_damaged_spool_is_set_aside_and_telemetry_goes_on(box):
+    box.decide("a")
+    box.publish().close()
+    with box.store.transaction() as db:  # its pages become those of an index, which SQLite finds malformed
+        db.execute("PRAGMA writable_schema = ON")
+        index = "SELECT rootpage FROM sqlite_master WHERE type = 'index'"
+        db.execute(f"UPDATE sqlite_master SET rootpage = ({index}) WHERE name = 'spool'")
+        db.execute("PRAGMA writable_schema = RESET")
+    box.service.tick()
+    box.publish()
+    until(lambda: "damaged" in box.store.problem())
+    supervisor = box.keep(Supervisor(box.folder, box.url()))
+    assert until(lambda: supervisor.frames("samples"))[0]["stream"] == box.store.identity
+
+
 def test_tls_needs_both_certificates_to_be_right(box, caplog):
     make_certificates(box.folder)
     files = {"--ca-file": "ca.pem", "--cert-file": "server.pem", "--key-file": "server.key"}

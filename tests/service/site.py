@@ -1,0 +1,38 @@
+"""The real service in a process of its own, in simulated time, against a simulated controller in this one."""
+
+import time
+from contextlib import ExitStack, closing
+
+from edge.simulation.forehearth import Forehearth
+from edge.simulation.panel import Panel
+from edge.simulation.practice import practice_config
+from edge.simulation.server import Server
+from tests.service.telemetry.peers import edgetune
+
+START_S = 300.0  # long enough to compile the kernels on a loaded machine
+
+
+class Zone(Forehearth):
+    """The service waits for each read, so `pause_s` sets the pace of its time."""
+
+    pause_s = 0.0
+    seconds = 0
+
+    def step(self):
+        time.sleep(self.pause_s)
+        self.seconds += 1
+        super().step()
+
+
+class Site(ExitStack):
+    def __init__(self, folder, mode, tables):
+        super().__init__()
+        self.zone = Zone()
+        self.config, self.state_dir = folder / "edgetune.toml", folder / "state"
+        server = self.enter_context(Server([Panel(self.zone)]))
+        loop = practice_config([(server.url, 1)]).replace('"auto"', f'"{mode}"')
+        self.config.write_text(f'state_dir = "state"\n{loop}\n{tables}\n')
+
+    def run(self):
+        service = edgetune(self.config.with_name("service.txt"), "run", self.config, "--simulated-time")
+        return self.enter_context(closing(service)).says("Started", START_S)
