@@ -44,7 +44,7 @@ class Advice:
 @dataclass(frozen=True)
 class Score:
     source: str
-    score: float  # rms prediction error on held-out data over the best candidate's: 1 is the best
+    score: float  # the proposal's rms prediction error before refinement, over the refined model's: 1 is the best
 
 
 @dataclass(frozen=True)

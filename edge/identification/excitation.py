@@ -1,0 +1,93 @@
+"""How much of the controller output's movement came from outside the loop.
+
+At a fixed setpoint a fit returns the controller's inverse, with a fine residual. Only what enters the loop between
+the sensor and the valve breaks that tie: setpoint moves, probes and manual moves. A measured disturbance does not,
+because its own path is unknown too; it only takes noise away.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.identification.record import Record, bridged
+from edge.model import Array, Model
+
+ENOUGH = 0.05  # with less than this share from outside, a wrong noise model can outweigh the evidence
+BLOCKS = 500  # movement is measured between this many block means, so that sensor noise does not hide it
+FEEDBACK_F = 12.0  # F statistic above which the PV is taken to drive the output
+FEEDBACK_SHARE = 0.03  # and the least share of the output's surprises that it must explain
+JUMP_DEVIATIONS, JUMP_OF_RANGE = 8.0, 0.04  # an unexplained move this large is an operator's, not rounding
+
+
+@dataclass(frozen=True)
+class Evidence:
+    share: float
+    open_loop: bool = False
+
+    @property
+    def enough(self) -> bool:
+        return self.share >= ENOUGH
+
+
+def evidence(record: Record, setpoint: Array | None, manual: NDArray[np.bool_] | None) -> Evidence:
+    """Where the record lacks the setpoint or the manual flag, the output's unexplained jumps stand in for them."""
+    pv, output, good = bridged(record.pv), record.inputs[0], np.isfinite(record.pv)
+    if not np.ptp(output):
+        return Evidence(0.0)
+    moves = np.diff(output, prepend=output[0])
+    by_hand = np.zeros(len(pv), bool) if manual is None else manual
+    if by_hand.all():
+        return Evidence(1.0, open_loop=True)
+    pushes = [np.cumsum(moves * by_hand)]
+    if setpoint is not None:  # in manual the setpoint acts on nothing, and may be tracking the PV
+        pushes.append(np.cumsum(np.append(0.0, np.diff(bridged(setpoint))) * ~by_hand))
+    if (setpoint is None or manual is None) and len(pv) > 20:
+        feedback, jumps = _unexplained(pv, moves)
+        stepped = np.sum(np.abs(jumps)) > 0.9 * np.sum(np.abs(moves))
+        if not feedback and (setpoint is None or stepped):
+            return Evidence(1.0, open_loop=True)
+        pushes.append(np.cumsum(jumps))
+    return Evidence(_explained(output, [push for push in pushes if np.ptp(push)], good))
+
+
+def _unexplained(pv: Array, moves: Array) -> tuple[bool, Array]:
+    """Whether the PV predicts the output's moves beyond what their own past does; and the jumps that nothing does."""
+    past = min(12, len(pv) // 8)
+    window = np.lib.stride_tricks.sliding_window_view
+    own = np.vstack([window(moves, len(pv) - past)[:-1], np.ones(len(pv) - past)])
+    fed = window(pv - pv.mean(), len(pv) - past)[-3:]
+    target = moves[past:]
+    alone, helped = (float(np.sum(_residual(target, rows) ** 2)) for rows in (own, np.vstack([own, fed])))
+    gained = (alone - helped) / (alone + 1e-6 * float(target @ target) + 1e-300)
+    feedback = gained > FEEDBACK_SHARE and gained * len(target) / 3 > FEEDBACK_F * (1 - gained)
+    left = np.append(moves[:past] * (not feedback), _residual(target, np.vstack([own[-1:], fed])))
+    size = max(JUMP_DEVIATIONS * 1.48 * float(np.median(np.abs(left))), JUMP_OF_RANGE * float(np.ptp(moves.cumsum())))
+    return feedback, np.where(np.abs(left) > size, moves, 0.0)
+
+
+def _explained(output: Array, pushes: list[Array], good: NDArray[np.bool_]) -> float:
+    """The adjusted R squared of the output's moves on the pushes' moves, smoothed over a spread of time scales."""
+    block = math.ceil(len(output) / BLOCKS)
+    count = len(output) // block
+
+    def moves(signal: Array) -> Array:
+        means: Array = signal[: count * block].reshape(count, block).mean(axis=1)
+        return np.diff(means, prepend=means[0])
+
+    rows = []
+    for push in map(moves, pushes):
+        rows += [push, *(Model([1], [lag, 1]).simulate(push) for lag in (0.5, 2, 6, 18, 54))]
+    seen = good[: count * block].reshape(count, block).mean(axis=1) > 0.5
+    target, spare = moves(output)[seen], int(seen.sum()) - len(rows)
+    if not rows or spare < 10 or not target.any():
+        return 0.0
+    left = _residual(target, np.array(rows)[:, seen])
+    return max(0.0, 1 - float(left @ left) / float(target @ target) * len(target) / spare)
+
+
+def _residual(target: Array, rows: Array) -> Array:
+    gram = rows @ rows.T
+    gram += np.diag(1e-12 * gram.diagonal() + 1e-300)
+    return np.asarray(target - np.linalg.solve(gram, rows @ target) @ rows)

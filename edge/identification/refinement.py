@@ -1,0 +1,215 @@
+"""Prediction-error refinement of one structure on one record: the fit, its covariance and its held-out error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.identification.record import Record
+from edge.identification.structures import Sketch, Structure
+from edge.model import Array, Model, Uncertain
+from kernels import refinement as kernel
+from kernels.refinement import BIAS, DELAY, GAIN, KICK, LOG_RATIO, LOG_T1, LOG_T3, MEANS, SHORTEST_LAG, SLOTS, ZERO
+
+LONG_GAP = 5  # blocks; after a longer gap the noise model starts afresh
+LEAST_DAMPING = (0.05, 0.7)  # of the output's path; and of a disturbance's, whose few moves a resonance would overfit
+PIVOT = 0.02  # per block: roughly the lowest frequency that closed-loop data say much about
+BURST = 2.5  # stretches whose error is this many times the usual count for less: they are load upsets
+FOLDS, FOLD_RUN = 5, 3  # held-out data: every fifth run of three blocks, in turn
+CLUSTER = 8  # blocks over which errors may stay correlated without fooling the covariance
+# Without feedback the simulation error is an unbiased guide too, so it counts as this many more observations.
+# It settles the slow response, which a drift model leaves loose. Under feedback it would pull towards -1 / controller.
+ANCHOR = 25.0
+VAGUE_LOG_LAG = 2.0  # standard deviation of the log of a lag about which the data say nothing
+
+
+class Problem:
+    """A record averaged over blocks and scaled to unit size."""
+
+    def __init__(self, record: Record, block: int, at_rest: bool, open_loop: bool) -> None:
+        self.record, self.block, self.at_rest, self.open_loop = record, block, at_rest, open_loop
+        blocks = record.averaged(block)
+        self.period_s = blocks.period_s
+        self.early = (block - 1) / (2 * block)  # see Record.averaged
+        good = np.isfinite(blocks.pv)
+        self.pv_scale = float(np.std(blocks.pv[good])) or 1.0 if good.any() else 1.0
+        self.y = np.where(good, blocks.pv - (blocks.pv[good.argmax()] if good.any() else 0), 0.0) / self.pv_scale
+        spread = blocks.inputs.std(axis=1)
+        self.input_scales = np.where(spread > 0, spread, 1.0)
+        self.u = np.ascontiguousarray((blocks.inputs - record.inputs[:, :1]) / self.input_scales[:, None])
+        self.age = _ages(good)
+        self.usable = (self.age > 2) & np.roll(good, 1)
+        self.weight = self.usable.astype(np.float64)
+        self.rates = np.append((4.0 / max(len(good), 8)) ** (np.arange(MEANS - 1) / (MEANS - 2)), 0.0)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def discount_bursts(self, fit: "Fit") -> None:
+        squares = fit.raw_errors**2
+        local = np.convolve(squares, np.full(5, 0.2), "same")
+        # The floor is for records that lie dead flat between moves, where the median says nothing.
+        usual = max(float(np.median(local[self.usable])), 0.2 * float(np.mean(squares[self.usable])), 1e-12)
+        self.weight = self.usable / np.sqrt(np.maximum(local / (BURST * usual), 1.0))
+
+    def scan(self, path: int, target: Array, noise: Array) -> list[Sketch]:
+        """The best one-lag models from one input to `target`, of either sign; the better one first."""
+        low, high = (min(limit / self.period_s, len(self) / 3) for limit in self.record.known[path].delay_range_s)
+        rows = kernel.scan(target, self.u[path], self.age, self.weight, self.rates, noise, int(low), math.ceil(high))
+        unit = self.pv_scale / self.input_scales[path]
+        found = [
+            Sketch(gain * unit, lag * self.period_s, delay=(delay + self.early) * self.period_s)
+            for explained, gain, lag, delay in sorted(rows.tolist(), reverse=True)
+            if explained > 0
+        ]
+        return found or [Sketch(1e-6 * unit, 10 * self.period_s)]
+
+    def refine(
+        self, starts: Sequence[Sketch], structures: Sequence[Structure], iterations: int = 25, frozen: bool = False
+    ) -> "Fit":
+        """Fit from `starts`. With `frozen`, only the initial state and the noise model are fitted."""
+        rows = [self._pose(k, *pair) for k, pair in enumerate(zip(starts, structures, strict=True))]
+        form, theta, low, high, prior = (np.array(part, dtype=np.float64) for part in zip(*rows, strict=True))
+        theta = np.clip(theta, low, high)
+        if frozen:
+            low[:, :BIAS] = high[:, :BIAS] = theta[:, :BIAS]
+        data = (self.y, self.u, self.age, self.weight, self.rates, ANCHOR * self.open_loop)
+        cost, *rest = kernel.refine(theta, form, low, high, prior, *data, iterations)
+        cost = cost if math.isfinite(cost) else math.inf
+        return Fit(self, tuple(structures), self.weight, form, theta, low < high, prior, cost, *rest)
+
+    def _pose(self, path: int, start: Sketch, structure: Structure) -> tuple[list[float], ...]:
+        """One path's rows of form, theta, low, high and prior."""
+        known, period, length = self.record.known[path], self.period_s, len(self)
+        start = start.recast(structure, length * period)
+        unit = self.pv_scale / self.input_scales[path] / (period if structure.integrating else 1.0)
+        pivot = PIVOT if known.gain is None and not structure.integrating else 0.0
+        t1, t2, t3 = (max(lag / period, SHORTEST_LAG) for lag in (start.t1, start.t2, start.t3))
+        gain, ratio = start.gain / unit / (1 + pivot * t1), max(t2 - SHORTEST_LAG, SHORTEST_LAG) / t1
+        theta = [
+            gain,
+            *map(math.log, (t1, ratio, t3)),
+            start.lead / period,
+            start.delay / period - self.early,
+            0.0,
+            0.0,
+        ]
+        low, high, prior = theta.copy(), theta.copy(), [0.0] * SLOTS
+        low[GAIN], high[GAIN] = (limit / unit for limit in known.gain_range)
+        for slot in range(LOG_T1, LOG_T1 + structure.lags):
+            low[slot], high[slot] = math.log(SHORTEST_LAG), math.log(20 * length)
+        if structure.lags > 1:
+            low[LOG_RATIO], high[LOG_RATIO] = -15.0, -2 * math.log(2 * LEAST_DAMPING[path > 0])
+        if structure.zero:
+            low[ZERO], high[ZERO] = -length, length
+        shortest, longest = (limit / period - self.early for limit in known.delay_range_s)
+        low[DELAY], high[DELAY] = shortest, max(shortest, min(longest, length / 2))
+        if not self.at_rest:
+            # The state at the start is of the size that the input, and a load like it, could have left.
+            low[BIAS], high[BIAS], prior[BIAS] = -math.inf, math.inf, 1 / 5.0**2
+            if structure.lags + structure.integrating > 1:
+                low[KICK], high[KICK], prior[KICK] = -math.inf, math.inf, 1 / (5.0 * start.reaction_s / period + 5) ** 2
+        return [structure.lags, structure.integrating, pivot], theta, low, high, prior
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    problem: Problem
+    structures: tuple[Structure, ...]
+    weight: Array
+    form: Array
+    theta: Array
+    free: NDArray[np.bool_]
+    prior: Array
+    cost: float  # -2 log likelihood
+    errors: Array
+    jacobian: Array
+    responses: Array
+    noise: Array
+
+    @cached_property
+    def sketches(self) -> tuple[Sketch, ...]:
+        return tuple(self._sketch(path) for path in range(len(self.theta)))
+
+    @cached_property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(self._model(path, row) for path, row in enumerate(self.theta))
+
+    @property
+    def raw_errors(self) -> Array:
+        return self.errors / np.where(self.weight > 0, self.weight, 1.0)
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.weight))
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.errors @ self.errors) / max(self.count - len(self.jacobian), 1) + 1e-12
+
+    @cached_property
+    def information(self) -> Array:
+        """The inverse of the covariance, for white errors."""
+        vague = np.zeros_like(self.prior) + 1e-8
+        vague[:, LOG_T1 : LOG_T3 + 1] = VAGUE_LOG_LAG**-2
+        vague[:, ZERO : DELAY + 1] = len(self.problem) ** -2.0
+        gram = self.jacobian @ self.jacobian.T / self.variance
+        prior = np.append((self.prior + vague)[self.free], np.full(MEANS - 1, 1e-2))
+        return np.asarray(gram + np.diag(prior + 1e-11 * gram.diagonal()))
+
+    @cached_property
+    def held_out(self) -> float:
+        """The cost with each fold predicted by the fit to the other four, found by one Gauss-Newton step."""
+        if not math.isfinite(self.cost):
+            return math.inf
+        fold, total = np.arange(len(self.errors)) // FOLD_RUN % FOLDS, 0.0
+        for out in (fold == number for number in range(FOLDS)):
+            rows, errors = self.jacobian[:, out], self.errors[out]
+            step = np.linalg.solve(self.information - rows @ rows.T / self.variance, rows @ errors / self.variance)
+            total += float(np.sum((errors + step @ rows) ** 2))
+        floor = 1e-12 * self.count
+        return self.cost + self.count * math.log((total + floor) / (float(self.errors @ self.errors) + floor))
+
+    def uncertain(self, path: int = 0) -> Uncertain:
+        """The path with its covariance: in each direction the larger of the white-noise and the sandwich estimate."""
+        root = np.linalg.inv(np.linalg.cholesky(self.information))
+        edges = np.arange(0, len(self.errors), CLUSTER)
+        scores = root @ np.add.reduceat(self.jacobian * self.errors, edges, axis=1) / self.variance
+        excess, axes = np.linalg.eigh(scores @ scores.T)
+        factor = root.T @ axes * np.sqrt(np.maximum(excess, 1.0))
+        paths, slots = np.nonzero(self.free)
+        mine = np.flatnonzero((paths == path) & (slots < BIAS))
+        neighbours = []
+        for direction in np.linalg.qr(factor[mine].T, mode="r"):
+            move = np.zeros(SLOTS)
+            move[slots[mine]] = Uncertain.NUDGE * direction
+            move[LOG_T1 : LOG_T3 + 1] = np.clip(move[LOG_T1 : LOG_T3 + 1], -1, 1)
+            neighbours.append(self._model(path, self.theta[path] + math.copysign(1.0, move[DELAY]) * move))
+        return Uncertain(self.models[path], tuple(neighbours))
+
+    def _model(self, path: int, theta: Array) -> Model:
+        problem = self.problem
+        num, den = kernel.polynomials(theta, self.form[path])
+        num = num * problem.pv_scale / problem.input_scales[path] + [0.0, 1e-200]  # a Model cannot be exactly 0
+        return Model.from_samples(num, den, theta[DELAY] + problem.early, problem.period_s, problem.record.names[path])
+
+    def _sketch(self, path: int) -> Sketch:
+        problem, structure, theta = self.problem, self.structures[path], self.theta[path].tolist()
+        period = problem.period_s
+        t1, t2, t3 = kernel.lags(self.theta[path], structure.lags)
+        gain = theta[GAIN] * (1 + self.form[path, 2] * t1) * problem.pv_scale / problem.input_scales[path]
+        times = (t1, t2, t3, theta[ZERO], theta[DELAY] + problem.early)
+        t1, t2, t3, lead, delay = (time * period for time in times)
+        return Sketch(gain / (period if structure.integrating else 1), t1, t2, t3, lead, delay, structure.integrating)
+
+
+def _ages(good: NDArray[np.bool_]) -> Array:
+    """For each good sample, how many there have been since the last long gap; 0 for a bad one."""
+    places, age = np.flatnonzero(good), np.zeros(len(good))
+    order = np.arange(len(places))
+    restarts = np.diff(places, prepend=-2 * LONG_GAP) > LONG_GAP + 1
+    age[places] = order - np.maximum.accumulate(np.where(restarts, order, 0)) + 1
+    return age

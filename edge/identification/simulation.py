@@ -1,0 +1,27 @@
+"""What a model, running free, makes of a record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.identification.record import Record
+from edge.identification.selection import starts_at_rest
+from edge.model import Array, Model
+
+
+def simulated(record: Record, models: Sequence[Model]) -> Array:
+    """The PV that the inputs explain. Its level is fitted, and so is the initial state unless that is rest."""
+    period_s, count = record.period_s, len(record)
+    forced = np.sum([m.simulate(u - u[0], period_s) for m, u in zip(models, record.inputs, strict=True)], axis=0)
+    basis, step = [np.ones(count)], np.ones(count)
+    for model in () if starts_at_rest(record) else models:
+        # The step responses of s^i / den(s) span the free responses and an integrator's ramp.
+        basis += [Model([1.0] + [0.0] * i, model.den).simulate(step, period_s) for i in range(len(model.den) - 1)]
+    rows, good = np.array(basis), np.isfinite(record.pv)
+    rows /= np.abs(rows).max(axis=1, keepdims=True) + 1e-300
+    weights = np.linalg.lstsq(rows[:, good].T, (record.pv - forced)[good], rcond=1e-9)[0]
+    return np.asarray(forced + weights @ rows)
+
+
+def fit_percent(pv: Array, predicted: Array) -> float:
+    return float(100 * (1 - np.nanstd(pv - predicted) / np.nanstd(pv)))

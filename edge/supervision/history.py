@@ -1,0 +1,53 @@
+"""The latest samples, in chunks that never change, so that a worker can read them while the tick adds more."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model import Array
+
+CAPACITY = 61_440  # samples: a dozen lags of the slowest plant that is catered for
+CHUNK = 256
+PV, SETPOINT, MANUAL, OUTPUT = range(4)  # the disturbances follow
+
+
+@dataclass(frozen=True)
+class Window:
+    start: int
+    stop: int
+    chunks: tuple[NDArray[np.float32], ...]
+    bad: tuple[tuple[int, int], ...]
+
+    def columns(self) -> Array:
+        """A row per signal."""
+        rows = np.concatenate(self.chunks)
+        table = np.ascontiguousarray(rows[len(rows) - (self.stop - self.start) :].T, dtype=np.float64)
+        for first, last in self.bad:
+            table[PV, max(first - self.start, 0) : max(last - self.start, 0)] = np.nan
+        return table
+
+
+class History:
+    def __init__(self, disturbances: int) -> None:
+        self.count = 0
+        self._full: deque[NDArray[np.float32]] = deque(maxlen=CAPACITY // CHUNK)
+        self._open = np.empty((CHUNK, OUTPUT + 1 + disturbances), np.float32)
+        self._bad: deque[tuple[int, int]] = deque(maxlen=1000)
+
+    def add(self, row: tuple[float, ...]) -> None:
+        self._open[self.count % CHUNK] = row
+        self.count += 1
+        if not self.count % CHUNK:
+            self._full.append(self._open.copy())
+
+    def disown(self, samples: int) -> None:
+        """The latest PVs have turned out to be bad."""
+        self._bad.append((self.count - samples, self.count))
+
+    def since(self, start: int) -> Window:
+        start = min(max(start, self.count - CAPACITY, 0), self.count)
+        needed = self.count // CHUNK - start // CHUNK
+        chunks = [*list(self._full)[len(self._full) - needed :], self._open[: self.count % CHUNK].copy()]
+        return Window(start, self.count, tuple(chunks), tuple(self._bad))

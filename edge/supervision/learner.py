@@ -1,0 +1,196 @@
+"""Keeps a loop's data and its model, and decides when another identification is worth the work."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import partial
+
+from edge.identification.tracking import Trackers
+from edge.model import Array
+from edge.supervision.history import CAPACITY, MANUAL, PV, SETPOINT, History
+from edge.supervision.memory import Lesson, Memory
+from edge.supervision.screening import GRACE_SAMPLES, Screen
+from edge.supervision.settings import LoopSettings
+from edge.supervision.status import Quality
+from edge.supervision.study import Finding, Question, known_paths, study
+from edge.supervision.values import Note, Reason, Sample, Study
+from edge.tuning.gains import Gains
+
+FIRST_WAIT = 150  # samples from a move to its study, while the plant's time scale is unknown
+WAIT_REACTIONS = 12  # and in the plant's reaction times: by then a move has shown what it will
+FRESH_WAITS = 4  # gains are tightened only this many waits after a move, as the plant may have changed unseen since
+PRECISE = 0.04  # with this uncertainty, robust gains are the best gains, and more data would add nothing
+LONGEST_GAP = 3000  # samples of a stall that are kept as a gap in the history
+ALARM_REST_S = 3600.0  # an alarm casts doubt on the model at most this often; it doubles each time that it is false
+MOVE_OF_NOISE = 0.5  # a setpoint must move this many standard deviations of the noise to count
+
+
+class Learner:
+    def __init__(self, settings: LoopSettings, memory: Memory, screen: Screen) -> None:
+        self._settings, self._memory, self._screen = settings, memory, screen
+        names = ("output", *settings.disturbances)
+        self._trackers = Trackers(names, known_paths(settings), settings.period_s, settings.paper_settings)
+        self._history = History(len(settings.disturbances))
+        self._inputs = (math.nan,) * len(names)
+        self._moves: deque[int] = deque(maxlen=400)
+        self._setpoint = math.nan  # at the last move
+        self._start = 0  # the first sample of the present plant
+        self._last_move = self._asked_move = self._asked_at = self._changed_at = self._alarm_at = -1
+        self._due = math.inf
+        self._asking = self._stale = False
+        self._seen_move = -1  # the last move that the finding has seen
+        self._alarm_rest_s, self._alarm_after_s = ALARM_REST_S, 0.0
+        self.alarm = ""
+        self.finding = Finding("nothing from outside has moved the loop yet")
+        self._reaction_s = math.nan
+        self._use(self.lesson)
+
+    @property
+    def lesson(self) -> Lesson | None:
+        return self._memory.lessons.get(self._memory.region)
+
+    @property
+    def wait(self) -> int:
+        """Samples that the response to a move takes to show."""
+        reaction = self._reaction_s / self._settings.period_s
+        return max(round(WAIT_REACTIONS * reaction), 60) if reaction == reaction else FIRST_WAIT
+
+    @property
+    def busy(self) -> bool:
+        """Whether a study is under way, or the latest move is still to be studied."""
+        return self._asking or self._seen_move < self._last_move
+
+    @property
+    def tested(self) -> bool:
+        """Whether the finding has seen the present gains answer a move."""
+        return self._seen_move > self._changed_at
+
+    @property
+    def fresh(self) -> bool:
+        return self.tested and self._history.count - self._seen_move <= FRESH_WAITS * self.wait
+
+    @property
+    def needs_data(self) -> bool:
+        lesson = self.lesson
+        doubted = self.finding.lesson is None and self._seen_move >= self._start
+        return lesson is None or lesson.uncertainty > PRECISE or doubted or bool(self.alarm)
+
+    def errors(self, count: int) -> Array:
+        """The latest control errors; 0 where there is none."""
+        table = self._history.since(self._history.count - count).columns()
+        error: Array = table[SETPOINT] - table[PV]
+        error[(error != error) | (table[MANUAL] > 0)] = 0.0
+        return error
+
+    def add(self, sample: Sample, skipped: int) -> None:
+        history, screen, manual = self._history, self._screen, bool(sample.manual)
+        for _ in range(min(skipped, LONGEST_GAP)):
+            history.add((math.nan, math.nan, 0.0, *self._inputs))
+        inputs = (sample.output, *sample.disturbances)
+        if (total := sum(inputs)) != total:
+            inputs = tuple(new if new == new else old for new, old in zip(inputs, self._inputs, strict=True))
+        if screen.quality is Quality.FROZEN and screen.lost == GRACE_SAMPLES:
+            history.disown(screen.repeats)
+        pv = math.nan if screen.lost else sample.pv
+        history.add((pv, sample.setpoint, manual, *inputs))
+        if manual:
+            self._setpoint = sample.setpoint
+            if inputs[0] != self._inputs[0]:
+                self._moved()
+        elif abs(sample.setpoint - self._setpoint) > MOVE_OF_NOISE * screen.noise:
+            self._setpoint = sample.setpoint
+            self._moved()
+        elif self._setpoint != self._setpoint:
+            self._setpoint = sample.setpoint
+        self._inputs = inputs
+        if total != total:  # an input that has never been read is taken to stand at 0
+            inputs = tuple(value if value == value else 0.0 for value in inputs)
+        alarm = self._trackers.update(pv if screen.quality is Quality.GOOD else math.nan, inputs)
+        if alarm and self._memory.clock_s >= self._alarm_after_s:
+            self._cast_doubt(alarm)
+
+    def _cast_doubt(self, why: str) -> None:
+        """Until a move has been studied, the model may be out of date."""
+        self.alarm, self._alarm_after_s = why, self._memory.clock_s + self._alarm_rest_s
+        self._alarm_at = self._history.count
+        if self._history.count - self._last_move < FRESH_WAITS * self.wait:
+            self._due = min(self._due, max(self._history.count, self._last_move + self.wait // 2))
+
+    def gains_changed(self) -> None:
+        self._changed_at, self._stale = self._history.count, self._asking
+        self.finding = replace(self.finding, counsel=None)
+
+    def restart(self, why: str, forget_model: bool) -> None:
+        """Drop the data so far: they are of another plant."""
+        self._start, self._due, self._stale, self.alarm = self._history.count, math.inf, self._asking, ""
+        self._last_move = self._seen_move = -1
+        self._moves.clear()
+        self._trackers.forget()
+        self.finding = Finding(why)
+        if forget_model:
+            self._memory.lessons.pop(self._memory.region, None)
+        self._use(self.lesson)
+
+    @property
+    def due(self) -> bool:
+        return self._history.count >= self._due and not self._asking
+
+    def ask(self, gains: Gains | None, fallback: Gains | None, max_step: float) -> Study:
+        count, window = self._history.count, self._history.since(self._start)
+        self._asking, self._asked_at, self._due = True, count, math.inf
+        self._asked_move = max((move for move in self._moves if move <= count - self.wait // 2), default=-1)
+        moves, proposals = tuple(self._moves), self._trackers.snapshot()
+        question = Question(self._settings, window, moves, proposals, self.lesson, gains, fallback, max_step)
+        return Study(partial(study, question))
+
+    def answered(self, result: object) -> list[Note]:
+        self._asking, stale, self._stale = False, self._stale, False
+        if stale:
+            self._due = self._history.count if self._last_move >= self._start else math.inf
+            return []
+        finding = result if isinstance(result, Finding) else Finding(f"the identification failed ({result!r})")
+        self.finding, self._seen_move, notes = finding, self._asked_move, []
+        old, new = self.lesson, finding.lesson
+        if finding.change:
+            self._start, self._alarm_rest_s, old = finding.change.place, ALARM_REST_S, None
+            self._memory.lessons.pop(self._memory.region, None)
+            self._trackers.forget()
+            ago_s = (self._history.count - self._start) * self._settings.period_s
+            text = f"The plant has changed: its response differs by {finding.change.size:.0%}."
+            notes.append(Note(Reason.PLANT_CHANGED, f"{text} Data older than {ago_s:.0f} s are dropped."))
+        if self.alarm and self._seen_move + self.wait >= self._alarm_at and (new or finding.change):
+            self.alarm, self._alarm_rest_s = "", self._alarm_rest_s * (1 if finding.change else 2)
+        if new:
+            self._memory.lessons[self._memory.region] = new
+            self._use(new)
+            if old is None or new.uncertainty < old.uncertainty / 2:
+                text = f"Model: {new.models[0]}; known to {new.uncertainty:.1%}; from the {new.source} proposal."
+                notes.append(Note(Reason.MODEL, text))
+        self._plan()
+        return notes
+
+    def _moved(self) -> None:
+        count = self._history.count
+        if not self._moves or count - self._moves[-1] >= self.wait // 4:
+            self._moves.append(count)
+            self._last_move = count
+            # A long history gains little from one more move, and costs the most.
+            self._due = min(
+                self._due, max(count + self.wait, self._asked_at + min(count - self._start, CAPACITY) // 30)
+            )
+
+    def _plan(self) -> None:
+        """Study again once the latest move has shown; and, while data are wanted, at twice its age."""
+        count, age = self._history.count, self._history.count - self._last_move
+        if self._last_move < self._start:
+            return
+        if self._seen_move < self._last_move:
+            self._due = min(self._due, max(self._last_move + self.wait, count + self.wait // 2))
+        elif self.needs_data and age < (CAPACITY // 4 if self.lesson is None else FRESH_WAITS * self.wait // 2):
+            self._due = min(self._due, count + age)
+
+    def _use(self, lesson: Lesson | None) -> None:
+        if lesson:
+            self._trackers.adopt(lesson.models)
+            self._reaction_s = lesson.reaction_s
+            self._screen.patience = self.wait

@@ -1,0 +1,82 @@
+"""Which PV samples can be believed: spikes, frozen and missing values; and whether the output is at a limit."""
+
+import math
+
+import numpy as np
+
+from edge.identification.record import bridged
+from edge.model import Array
+from edge.supervision.status import Quality
+
+SPIKE_MOVES = 9.0  # a jump of this many usual moves: about ten standard deviations of white noise
+SPIKE_SAMPLES = 2  # a jump that lasts longer is real
+FROZEN_SAMPLES = 30  # a PV with noise of a count or more repeats this often by chance less than once in a million
+LIVELY = 0.1  # share of samples that turn round by more than one count, above which the PV has such noise
+FROZEN_TRAVEL = 0.25  # of the output's range: a coarse PV that ignores this much is stuck too
+GRACE_SAMPLES = 3  # a lost reply or two stop nothing
+AT_LIMIT = 0.002  # of the output's range
+_PACE = 0.01  # the usual move and the liveliness are means over about 100 samples
+
+
+class Screen:
+    def __init__(self, output_range: tuple[float, float]) -> None:
+        low, high = output_range
+        self._low, self._high = low + AT_LIMIT * (high - low), high - AT_LIMIT * (high - low)
+        self._travel = FROZEN_TRAVEL * (high - low)
+        self.patience = 600  # samples that the PV may take to answer the output
+        self.quality = Quality.MISSING
+        self.saturated = False
+        self.repeats = 0
+        self.lost = GRACE_SAMPLES  # samples in a row without a usable PV and output
+        self.resolution = 0.0  # the smallest move seen
+        self.noise = 0.0  # standard deviation, from second differences
+        self._last = self._output_then = math.nan
+        self._move = self._usual = self._lively = 0.0
+        self._was_lively = False
+        self._seen = self._jumps = 0
+
+    def update(self, pv: float, output: float) -> None:
+        self.saturated = output <= self._low or output >= self._high
+        self.quality = quality = self._judge(pv, output)
+        usable = quality is not Quality.MISSING and quality is not Quality.FROZEN and output == output
+        self.lost = 0 if usable else self.lost + (GRACE_SAMPLES if quality is Quality.FROZEN else 1)
+
+    def _judge(self, pv: float, output: float) -> Quality:
+        if pv != pv:
+            return Quality.MISSING
+        move = pv - self._last if self._seen else 0.0
+        size = abs(move)
+        if self._seen > 20 and size > SPIKE_MOVES * self._usual + 2 * self.resolution and self._jumps < SPIKE_SAMPLES:
+            self._jumps += 1
+            return Quality.SPIKE
+        if size or not self._seen:
+            self.repeats, self._output_then, self._was_lively = 0, output, self._lively > LIVELY
+            self.resolution = min(self.resolution, size) if self.resolution else size
+        else:
+            self.repeats += 1
+            stuck = self._was_lively or (
+                self.repeats > self.patience and abs(output - self._output_then) > self._travel
+            )
+            if stuck and self.repeats >= FROZEN_SAMPLES:
+                return Quality.FROZEN
+        self._seen += 1
+        pace = max(_PACE, 1 / self._seen)
+        self._usual += pace * (size - self._usual)
+        self.noise += pace * (0.51 * abs(move - self._move) - self.noise)  # E|second difference| = 1.95 sigma
+        self._lively += _PACE * ((move * self._move < 0 and size > 1.5 * self.resolution) - self._lively)
+        self._last, self._move = pv, move
+        if size <= SPIKE_MOVES * self._usual:
+            self._jumps = 0
+        return Quality.GOOD
+
+
+def without_spikes(pv: Array) -> Array:
+    """A copy with NaN for each spike. With hindsight a running median tells a spike from the start of a fast move."""
+    if np.isfinite(pv).sum() < 5:
+        return pv
+    line = bridged(pv)
+    moves = np.abs(np.diff(line))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(line, SPIKE_SAMPLES, "reflect"), 2 * SPIKE_SAMPLES + 1)
+    middle = np.sort(windows, axis=1)[:, SPIKE_SAMPLES]
+    limit = SPIKE_MOVES * float(np.median(moves)) + 2.5 * float(np.min(moves[moves > 0], initial=math.inf))
+    return np.where(np.abs(line - middle) > limit, np.nan, pv)

@@ -1,0 +1,89 @@
+"""One identification of a running loop, off the tick: from its history to a finding."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge.identification.change import Change, find_change
+from edge.identification.excitation import evidence
+from edge.identification.knowledge import Known
+from edge.identification.record import NoModel, Proposal, Record, bridged
+from edge.supervision.advice import Counsel, counsel
+from edge.supervision.analysis import best_model, judge, scores, too_little
+from edge.supervision.history import MANUAL, OUTPUT, PV, SETPOINT, Window
+from edge.supervision.memory import Lesson
+from edge.supervision.screening import without_spikes
+from edge.supervision.settings import LoopSettings
+from edge.supervision.status import Score
+from edge.tuning.gains import Gains
+
+IN_USE = "model in use"
+CROSSOVER_PHASE = 0.45  # rad that the delay and the lesser lags cost at the crossover of a well-tuned PI loop
+
+
+@dataclass(frozen=True)
+class Question:
+    """A snapshot that no later tick alters."""
+
+    settings: LoopSettings
+    window: Window
+    moves: tuple[int, ...]  # the samples at which outside excitation began
+    proposals: Callable[[], tuple[Proposal, ...]]
+    lesson: Lesson | None
+    gains: Gains | None
+    fallback: Gains | None
+    max_step: float
+
+
+@dataclass(frozen=True)
+class Finding:
+    doubt: str = ""  # why there is no lesson
+    lesson: Lesson | None = None
+    counsel: Counsel | None = None
+    change: Change | None = None  # its place counts from the start of the history
+    excitation: float = 0.0
+    scores: tuple[Score, ...] = ()
+
+
+def known_paths(settings: LoopSettings) -> tuple[Known, ...]:
+    return tuple(settings.known.get(name, Known()) for name in ("output", *settings.disturbances))
+
+
+def study(question: Question) -> Finding:
+    try:
+        return _study(question, question.window.start, question.proposals())
+    except NoModel as cause:
+        return Finding(str(cause))
+
+
+def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> Finding:
+    settings, old = question.settings, question.lesson
+    table = question.window.columns()[:, start - question.window.start :]
+    inputs = np.array([bridged(row) for row in table[OUTPUT:]])
+    names = ("output", *settings.disturbances)
+    record = Record(without_spikes(table[PV]), inputs, settings.period_s, names, known_paths(settings))
+    outside = evidence(record, table[SETPOINT], table[MANUAL] > 0)
+    if not outside.enough:
+        return Finding(too_little(outside), excitation=outside.share)
+    selection = best_model(record, (*proposals, Proposal(IN_USE, old.models)) if old else proposals, outside)
+    change = find_change(selection.fit, [move - start for move in question.moves])
+    if change and change.certain:
+        later = _study(question, start + change.place, proposals)
+        return replace(later, change=later.change or replace(change, place=start + change.place))
+    models = selection.fit.models
+    finding = Finding(excitation=outside.share, scores=scores(selection))
+    if change:
+        return replace(finding, doubt="the latest data disagree with the older, and the plant may be changing")
+    verdict = judge(selection.plausible, settings.period_s, settings.ms)
+    if verdict.tuning is None:
+        return replace(finding, doubt=verdict.doubt)
+    if models[0].gain * settings.sign < 0:
+        return replace(finding, doubt="the output moves the PV the other way than output_raises_pv says; check that")
+    source = old.source if old and selection.source == IN_USE else selection.source
+    reaction_s = CROSSOVER_PHASE / verdict.plausible.crossover(verdict.tuning.gains)
+    finding = replace(finding, lesson=Lesson(models, selection.plausible[0], verdict.uncertainty, reaction_s, source))
+    if question.gains is None:
+        return finding
+    situation = question.gains, question.fallback, question.max_step
+    return replace(finding, counsel=counsel(verdict.plausible, verdict.tuning, settings, *situation))
