@@ -23,7 +23,7 @@ def propagate(a: Array, c: Array, drive: Array, state: Array, out: Array) -> Non
 def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: bool, gains: Array) -> float:
     """The mean absolute output error, less what an unknown start and a drifting load account for.
 
-    The start is a level, a decay with time constant `lag` and, if `ramp`, a slope, fitted by least squares. The load
+    The start is a level, exp(-t / lag), and t times that or, if `ramp`, t; fitted by least squares. The load
     is a running level and trend. Each row of `gains` is a (level gain, trend gain) to try, then three cells of
     workspace; the best counts.
     """
@@ -33,21 +33,21 @@ def misfit(residual: Array, gaps: Array, longest_gap: float, lag: float, ramp: b
     for k in range(n):
         fading = fading * decay + 1e-100
         if gaps[k] <= longest_gap:
-            time, value = k / n if ramp else 0.0, residual[k]
+            time, value = k / n if ramp else k / lag * fading, residual[k]
             count, e, t, r = count + 1, e + fading, t + time, r + value
             ee, et, tt = ee + fading * fading, et + fading * time, tt + time * time
             er, tr = er + fading * value, tr + time * value
-    ee, et, tt = ee - e * e / count + 1e-6, et - e * t / count, tt - t * t / count + 1e-6
+    ee, et, tt = ee - e * e / count + 1e-9, et - e * t / count, tt - t * t / count + 1e-9
     er, tr = er - e * r / count, tr - t * r / count
-    start, slope = (tt * er - et * tr) / (ee * tt - et * et), (ee * tr - et * er) / (ee * tt - et * et) / n
+    start, slope = (tt * er - et * tr) / (ee * tt - et * et), (ee * tr - et * er) / (ee * tt - et * et)
     for j in range(len(gains)):
         gains[j, 2] = gains[j, 3] = gains[j, 4] = 0.0
-    run = 0.0
+    run, fading, slope = 0.0, 1.0, slope / (n if ramp else lag)
     for k in range(n):
-        start = start * decay + 1e-100
+        fading = fading * decay + 1e-100
         run = run + 1.0 if gaps[k] <= longest_gap else 0.0
         if run:
-            value, share = residual[k] - start - slope * k, 1.0 / run
+            value, share = residual[k] - start * fading - slope * k * (1.0 if ramp else fading), 1.0 / run
             for j in range(len(gains)):
                 miss = value - gains[j, 2]
                 if run > 1.0:

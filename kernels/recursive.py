@@ -16,8 +16,8 @@ IGNORANCE = 1e7
 SMALLEST_ERROR = 1e-3  # eps_min: a few steps of a 12-bit converter
 
 
-def blank_estimate(count: int, variance: float = IGNORANCE) -> Array:
-    return np.eye(count + 3, count) * variance
+def blank_estimate(count: int) -> Array:
+    return np.eye(count + 3, count) * IGNORANCE
 
 
 @kernel
@@ -61,7 +61,7 @@ def update(estimate: Array, phi: Array, psi: Array, target: float, weight: float
 def track_robust(estimate: Array, rows: Array, gamma: float, forgetting: float, usual: Array) -> None:
     """Minimise the sum of |error|^gamma. A row is the regressors, then the target; gamma 2 is least squares.
 
-    `usual` holds the running mean absolute error, and its count. Errors below it weigh alike: with a fixed floor,
+    `usual` holds the running mean absolute error, its count and its sum. Errors below it weigh alike: with a fixed floor,
     an error that is small by luck pins the estimate where it happens to be.
     """
     n = estimate.shape[1]
@@ -71,7 +71,7 @@ def track_robust(estimate: Array, rows: Array, gamma: float, forgetting: float, 
             size = abs(rows[t, n] - dot(phi, estimate[n]))
             weight = max(size, 0.5 * usual[0], SMALLEST_ERROR) ** (gamma - 2.0)
         size = abs(update(estimate, phi, phi, rows[t, n], weight, forgetting))
-        usual[1] += 1.0
+        usual[1], usual[2] = usual[1] + 1.0, usual[2] + size
         usual[0] += (min(size, 3.0 * usual[0] + SMALLEST_ERROR) - usual[0]) / min(usual[1], 64.0)
 
 
@@ -126,7 +126,8 @@ def track_integral(
         for k in range(4 if window else 2):
             update(estimates[k], phi, psi if k % 2 else phi, target, 1.0, forgetting)
         if len(delays) and count > 8 * n:
-            delays[count % len(delays)] = estimates[1, n, 0]
+            limit = len(delays) / 2  # a wild early estimate, raised to the fourth power, would run away
+            delays[count % len(delays)] = min(max(estimates[1, n, 0], -limit), limit)
         if window:
             old = ring[count % window]
             for k in range(2):
@@ -142,6 +143,17 @@ def track_integral(
 
 
 @kernel
+def _push(phi: Array, filtered: Array, at: int, count: int, value: float, theta: Array, a: int, order: int) -> None:
+    """Shift a value into `count` regressors from `at`, and into their copies filtered by the A at theta[a]."""
+    through = value
+    for i in range(order):
+        through -= theta[a + i] * filtered[at + i]
+    for i in range(at + count - 1, at, -1):
+        phi[i], filtered[i] = phi[i - 1], filtered[i - 1]
+    phi[at], filtered[at] = value, through
+
+
+@kernel
 def track_newton(
     estimate: Array,
     signals: Array,
@@ -149,6 +161,7 @@ def track_newton(
     start: int,
     delays: NDArray[np.int64],
     slope: bool,
+    weight: float,
     forgetting: float,
     memory: float,
     state: Array,
@@ -156,54 +169,62 @@ def track_newton(
 ) -> None:
     """One member of the output-error bank: a Gauss-Newton gain at fixed delays, over len(usable) instants.
 
-    Each input has its own (a1.., b1..), of order 1 or 2. With `slope` the PV's increments are fitted. Every signal
-    loses its running mean over `memory` samples. The rows of `state` are the regressors (24), the same filtered by
-    1 / A, the last stable theta, and the signals' means. `tally` holds the count of updates, the recent absolute
-    error, the forgetting that is still to fade, and the count of samples since a gap.
+    Each input has its own (a1.., b1..), of order 1 or 2. With `slope` the PV's increments are fitted, and they
+    and the inputs are smoothed. Every signal loses its running mean over `memory` samples.
+
+    The plant's state is unknown at the start and after a gap, so the
+    last order + 1 parameters let a fading step drive the first path, which makes up for any state and level.
+
+    The rows of `state` are the regressors (24), the same filtered by 1 / A, the last stable theta, and the signals'
+    means and smoothed values. `tally` holds the count of updates, the recent absolute error, the forgetting that is still to fade, and
+    the step, which is 0 in a gap.
     """
     n = estimate.shape[1]
-    order = n // len(delays) // 2
-    theta, phi, filtered, stable, means = estimate[n], state[0], state[1], state[2], state[3]
+    order = (n - 1) // (2 * len(delays) + 1)
+    extra = n - order - 1
+    theta, phi, filtered, stable, means, smooth = estimate[n], state[0], state[1], state[2], state[3], state[4]
     for t in range(start, start + len(usable)):
-        predicted = dot(phi, theta)
-        tally[3] = tally[3] + 1.0 if usable[t - start] else 0.0
-        error = signals[0, t] - (signals[0, max(t - 1, 0)] if slope else 0.0) - means[0] - predicted
-        if tally[3] > 4.0:
+        pv = signals[0, t]
+        if slope:
+            smooth[0] += (pv - signals[0, max(t - 1, 0)] - smooth[0]) / memory * usable[t - start] + 1e-100
+            pv = smooth[0]
+        if usable[t - start] and not tally[3]:
+            tally[3], means[0] = 1.0, pv
+            for i in range(extra, n):
+                for j in range(n):
+                    estimate[i, j] = estimate[j, i] = 0.0
+                estimate[i, i], theta[i], phi[i], filtered[i] = IGNORANCE, 0.0, 0.0, 0.0
+        tally[3] = (tally[3] * (1.0 - 1.0 / memory) + 1e-100) * usable[t - start]
+        _push(phi, filtered, extra, order + 1, tally[3], theta, np.int64(0), order)
+        if tally[3]:
+            error = pv - means[0] - dot(phi, theta)
             tally[0] += 1.0
             tally[1] += (abs(error) - tally[1]) / min(1.0 + tally[0] / 4, 1.0 / (1.0 - forgetting))
             tally[2] = tally[2] * 0.985 + 1e-100
-            update(estimate, filtered, filtered, error + dot(filtered, theta), 1.0, forgetting - tally[2])
-            means[0] += error / memory
-        elif tally[3]:  # after a gap the level is unknown, and a few samples find it
-            means[0] += error / tally[3]
-        means[0] += predicted / memory
+            update(estimate, filtered, filtered, error + dot(filtered, theta), weight, forgetting - tally[2])
+            means[0] += (pv - means[0]) / memory
         for k in range(len(delays)):
             a = 2 * order * k
-            for _ in range(8):  # the stability guard: halve the step until the poles are inside the unit circle
+            for attempt in range(8):  # the stability guard: halve the step until the poles are inside the unit circle
                 second = theta[a + 1] if order > 1 else 0.0
                 if abs(second) < 1.0 and abs(theta[a]) < 1.0 + second:
                     break
                 for i in range(a, a + 2 * order):
-                    theta[i] = (theta[i] + stable[i]) / 2
-            else:
-                for i in range(a, a + 2 * order):
-                    theta[i] = stable[i]
+                    theta[i] = (theta[i] + stable[i]) / 2 if attempt < 7 else stable[i]
             response = 1e-100
             for i in range(a, a + 2 * order):
                 stable[i] = theta[i]
                 response += phi[i] * theta[i]
+            for i in range(n if k else extra, n):
+                response += phi[i] * theta[i]
             held = signals[k + 1, max(t - delays[k], 0)]
-            if not tally[0] and tally[3] < 2.0:
-                means[k + 1] = held
-            moved = held - means[k + 1] + 1e-100
-            means[k + 1] += moved / memory
-            for at, value in ((a, -response), (a + order, moved)):
-                through = value
-                for i in range(order):
-                    through -= theta[a + i] * filtered[at + i]
-                for i in range(order - 1, 0, -1):
-                    phi[at + i], filtered[at + i] = phi[at + i - 1], filtered[at + i - 1]
-                phi[at], filtered[at] = value, through
+            if tally[0] < 2.0:
+                means[k + 1] = smooth[k + 1] = held
+            if slope:
+                held = smooth[k + 1] = smooth[k + 1] + (held - smooth[k + 1]) / memory + 1e-100
+            _push(phi, filtered, a, order, -response, theta, a, order)
+            _push(phi, filtered, a + order, order, held - means[k + 1] + 1e-100, theta, a, order)
+            means[k + 1] += (held - means[k + 1]) / memory
 
 
 @kernel

@@ -10,7 +10,7 @@ from edge.identification.scales import Scale
 from edge.model import Array
 from kernels.modulation import filter_rows
 
-DRIFT_BLOCKS = 32.0  # the memory of the running mean that stands for the load: two filter windows
+DRIFT_BLOCKS = 12.0  # the memory of the running mean that stands for the load; at 32, drift doubled closed-loop errors
 
 
 class Column(NamedTuple):

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from edge.identification.equation import Equations, Form, shifts
-from edge.identification.scales import Path, Scale
-from edge.model import Array
+from edge.identification.scales import Path, Scale, decays
+from edge.model import Array, Complex
 
-OMEGA = np.geomspace(0.004, 2.0, 48)  # rad per block: from below the drift filter's corner to near Nyquist
+OMEGA = np.geomspace(0.01, 2.0, 48)  # rad per block: from well below the drift filter's corner to near Nyquist
 REWEIGHTINGS = 3  # each divides the equation error by the last denominator, which turns it into the response's error
-SHAPES = ((1, 0), (2, 0), (2, 1), (3, 1))  # order and zeros
+SHAPES = ((1, 0), (2, 0), (2, 1), (3, 2))  # order and zeros
+
+_DELAY, _S = np.exp(-1j * OMEGA), 2j * np.tan(OMEGA / 2)  # q, and s by the bilinear rule
+_HOLD = 2 * _DELAY / (1 + _DELAY)
 
 
 @dataclass(frozen=True)
@@ -24,48 +28,42 @@ class Discrete:
     delay: int
     integrating: bool
 
-    @property
-    def gain(self) -> float:
-        return float(self.b.sum() / self.a.sum())
+    @cached_property
+    def response(self) -> Complex:
+        powers = _DELAY[:, None] ** np.arange(max(len(self.a), len(self.b)))
+        ratio = (powers[:, : len(self.b)] @ self.b) / (powers[:, : len(self.a)] @ self.a)
+        return np.asarray(_DELAY ** (1 + self.delay) * ratio / (1 - self.integrating * _DELAY))
 
 
-def reductions(
-    scale: Scale, models: Sequence[Discrete], shapes: Sequence[tuple[int, int]] = SHAPES
-) -> Iterator[list[Path]]:
-    """For each shape, every input's path reduced to it."""
+def reductions(scale: Scale, models: Sequence[Discrete], shapes: Sequence[tuple[int, int]]) -> Iterator[list[Path]]:
+    """As each shape is added, every input's nearest stable reduction so far."""
+    nearest: dict[int, tuple[float, Path]] = {}
     for order, zeros in shapes:
-        paths = [
-            reduce(model, Form(order, model.integrating, min(zeros, order - 1)), limits)
-            for model, limits in zip(models, scale.delay_limits, strict=True)
-        ]
-        if None not in paths:
-            yield [path for path in paths if path]
+        before = dict(nearest)
+        for index, (model, limits) in enumerate(zip(models, scale.delay_limits, strict=True)):
+            found = reduce(model, Form(order, model.integrating, zeros), limits)
+            if found and found[0] < nearest.get(index, (math.inf,))[0]:
+                nearest[index] = found
+        if len(nearest) == len(models) and nearest != before:
+            yield [nearest[index][1] for index in range(len(models))]
 
 
-def reduce(model: Discrete, form: Form, limits: tuple[float, float]) -> Path | None:
-    """The continuous model of this form, behind a hold, that is nearest in response and has the same gain."""
-    q, s = np.exp(-1j * OMEGA), 2j * np.tan(OMEGA / 2)
-    response = q ** (1 + model.delay) * np.polyval(model.b[::-1], q) / np.polyval(model.a[::-1], q)
-    weight = np.abs(1 - q) if model.integrating else np.ones(len(q))  # or the lowest frequency would be all the fit
-    if model.integrating:
-        response = response / (1 - q)
+def reduce(model: Discrete, form: Form, limits: tuple[float, float]) -> tuple[float, Path] | None:
+    """The stable continuous model of this form whose response, behind a hold, is nearest; and its distance."""
     low, high = (min(max(end, limits[0]), limits[1]) for end in (model.delay - 2, model.delay + len(model.b) + 4))
-    grid = ((low, high),)
-    whole = shifts(grid, form.reach)
-    powers = s[:, None] ** np.arange(form.order + 1)
-    held = (2 * q / (1 + q))[:, None] * q[:, None] ** np.array(whole[0])
-    columns, path = np.hstack([powers * response[:, None], -held]), None
-    divisor = np.abs(s + 0.1) ** form.order
+    whole = shifts(((low, high),), form.reach)
+    powers = _S[:, None] ** np.arange(form.order + 1)
+    columns = np.hstack([powers * model.response[:, None], -_HOLD[:, None] * _DELAY[:, None] ** np.array(whole[0])])
+    weight = np.abs(1 - model.integrating * _DELAY)  # or an integrator's lowest frequency would be all the fit
+    divisor, best = np.abs(_S + 0.1) ** form.order, None
     for _ in range(REWEIGHTINGS):
-        rows, errors = (terms * (weight / divisor)[:, None] for terms in (columns, powers))
+        rows, errors = (terms * (weight * divisor.min() / divisor)[:, None] for terms in (columns, powers))
         equations = Equations((rows.conj().T @ rows).real.copy(), (errors.conj().T @ errors).real, whole)
-        if not (found := equations.solve(form, grid)):
-            return None
-        path = found[0]
-        divisor = np.abs(np.polyval(path[1], s))
-        divisor /= divisor.min()
-    if not path or not path[0][-1] or not math.isfinite(model.gain):
-        return None
-    num, den, delay = path
-    factor = model.gain * den[-1 - model.integrating] / num[-1]
-    return [c * factor for c in num], den, delay
+        for num, den, delay in equations.solve(form, ((low, high),)):
+            bottom, part = powers @ den[::-1], delay % 1
+            held = _HOLD * _DELAY ** math.floor(delay) * (1 - part + part * _DELAY)
+            miss = model.response - held * (powers[:, : len(num)] @ num[::-1]) / bottom
+            divisor, distance = np.abs(bottom), float(np.linalg.norm(weight * miss))
+            if decays(den[: len(den) - form.integrating]) and distance < (best[0] if best else math.inf):
+                best = distance, (num, den, delay)
+    return best

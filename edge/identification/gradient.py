@@ -8,19 +8,21 @@ import numpy as np
 
 from edge.identification.constraints import any_gain_known, hold_gains, with_one
 from edge.identification.filters import DRIFT_BLOCKS
-from edge.identification.frequency_fit import Discrete, reductions
+from edge.identification.frequency_fit import SHAPES, Discrete, reductions
 from edge.identification.scales import Grid, Models, Path, Scale
 from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours, path_by_path
 from edge.model import Array
-from kernels.recursive import blank_estimate, track_newton, track_published
+from kernels.recursive import IGNORANCE, blank_estimate, track_newton, track_published
 
-FIRST_VARIANCE = 10.0  # coefficients are of unit size; larger first steps throw the poles against the guard
+# Rows weigh so little that ignorance amounts to this variance: larger first steps throw the poles against the guard.
+FIRST_VARIANCE = 1e3
+FIRST_SLOPE_VARIANCE = 1e6  # an integrator's increments are some thirty times smaller than its level
 FIRST_FORGETTING = 0.1  # early errors come from a wrong auxiliary model, so they are forgotten; this fades to nothing
 ONLINE_FORGETTING = 1 - 1 / 256
-PASSES = 2  # over a record: the second starts from a good auxiliary model
+PASSED_BLOCKS = 2000  # convergence takes this many, so a shorter record is gone over again
+MOST_PASSES = 6
 FINALISTS = 2  # members of a bank that are reduced and judged
 ERROR_WINDOW = 3  # M of (20)
-SHAPES = ((1, 0), (2, 0), (2, 1))
 
 
 def _usable(scale: Scale, start: int, stop: int) -> Array:
@@ -32,21 +34,23 @@ class Member:
 
     def __init__(self, delays: Sequence[int], order: int, integrating: bool) -> None:
         self.delays, self.order, self.integrating = np.array(delays, dtype=np.int64), order, integrating
-        self.estimate = blank_estimate(2 * order * len(delays), FIRST_VARIANCE)
+        self.estimate = blank_estimate(2 * order * len(delays) + order + 1)
         self.rewind()
 
     def rewind(self) -> None:
         """Keep the estimate, to go over the same data again."""
-        self.state, self.tally = np.zeros((4, self.estimate.shape[1])), np.array([0.0, 0.0, FIRST_FORGETTING, 0.0])
+        self.state, self.tally = np.zeros((5, self.estimate.shape[1])), np.array([0.0, 0.0, FIRST_FORGETTING, 0.0])
         self.state[2] = self.estimate[-3]
 
     def discrete(self, scale: Scale) -> list[Discrete]:
-        count, order = self.estimate.shape[1], self.order
-        theta = self.estimate[count]
+        count, order = 2 * self.order * len(self.delays), self.order
+        theta = self.estimate[-3, :count]
         if any_gain_known(scale):
             sums = np.hstack([np.kron(np.eye(count // order), np.ones(order)), np.zeros((count // order, 1))])
             sums[::2, -1] = 1.0
-            theta = hold_gains(scale, self.integrating, *with_one(theta, self.estimate[:count]), sums[1::2], sums[::2])
+            theta = hold_gains(
+                scale, self.integrating, *with_one(theta, self.estimate[:count, :count]), sums[1::2], sums[::2]
+            )
         return [
             Discrete(b, np.append(1.0, a), int(delay), self.integrating)
             for (a, b), delay in zip(theta[:count].reshape(-1, 2, order), self.delays, strict=True)
@@ -56,18 +60,17 @@ class Member:
 class NewtonBank:
     """One member for each whole delay. The one that predicts best has the right delay."""
 
-    def __init__(
-        self, grid: Grid, order: int, integrating: bool, forgetting: float = 1.0, drift_blocks: float = DRIFT_BLOCKS
-    ) -> None:
+    def __init__(self, grid: Grid, order: int, integrating: bool, forgetting: float = 1.0) -> None:
         self.members = [Member(delays, order, integrating) for delays in delay_choices(grid, 1)]
-        self._forgetting, self._drift_blocks = forgetting, drift_blocks
+        self._forgetting = forgetting
+        self._weight = (FIRST_SLOPE_VARIANCE if integrating else FIRST_VARIANCE) / IGNORANCE
 
     def advance(self, scale: Scale, start: int, stop: int) -> None:
         usable = _usable(scale, start, stop)
         for m in self.members:
             track_newton(
-                m.estimate, scale.signals, usable, start, m.delays, m.integrating, self._forgetting,
-                self._drift_blocks, m.state, m.tally,
+                m.estimate, scale.signals, usable, start, m.delays, m.integrating, self._weight, self._forgetting,
+                DRIFT_BLOCKS, m.state, m.tally,
             )  # fmt: skip
 
     def ranked(self) -> list[Member]:
@@ -75,9 +78,7 @@ class NewtonBank:
 
     def candidates(self, scale: Scale) -> Iterator[list[Path]]:
         for member in self.ranked()[:FINALISTS]:
-            order = member.order + member.integrating
-            shapes = [(order, 0), (order, 1)][: member.order]
-            yield from reductions(scale, member.discrete(scale), shapes)
+            yield from reductions(scale, member.discrete(scale), SHAPES[: 1 + member.order])
 
 
 class Published:
@@ -95,31 +96,34 @@ class Published:
             self.theta, scale.signals, usable, start, self._limits, self._integrating, self._state, self._tally
         )
 
+    def discrete(self) -> list[Discrete]:
+        return [Discrete(row[2:4], np.append(1.0, row[:2]), round(row[4]), self._integrating) for row in self.theta]
+
     def candidates(self, scale: Scale) -> Iterator[list[Path]]:
-        models = [Discrete(row[2:4], np.append(1.0, row[:2]), round(row[4]), self._integrating) for row in self.theta]
-        return reductions(scale, models, SHAPES)
+        return reductions(scale, self.discrete(), SHAPES[:3])
 
 
 def estimate(scale: Scale, grid: Grid) -> Iterator[list[Path]]:
     for integrating in scale.integrators:
-        for order in (1,) if integrating else (1, 2):
+        for order in (1, 2):
             bank = NewtonBank(grid, order, integrating)
-            for _ in range(PASSES):
+            for _ in range(min(max(PASSED_BLOCKS // len(scale), 1), MOST_PASSES)):
                 for member in bank.members:
                     member.rewind()
                 bank.advance(scale, 0, len(scale))
             yield from bank.candidates(scale)
 
 
+def estimate_as_published(scale: Scale, grid: Grid) -> Iterator[list[Path]]:
+    """The delay starts at the low end of the grid, and may leave it."""
+    limits = tuple((low, min(high, len(scale))) for (low, _), (_, high) in zip(grid, scale.delay_limits, strict=True))
+    published = Published(limits, scale.integrators[0])
+    published.advance(replace(scale, signals=scale.signals - scale.signals.mean(axis=1, keepdims=True)), 0, len(scale))
+    return published.candidates(scale)
+
+
 def identify(scales: Sequence[Scale], paper: bool) -> Models:
-    if paper:
-        scale, contest = scales[0], Contest(scales[0])
-        limits = tuple((low, min(high, low + len(scale))) for low, high in scale.delay_limits)
-        centred = replace(scale, signals=scale.signals - scale.signals.mean(axis=1, keepdims=True))
-        published = Published(limits, scale.integrators[0])
-        published.advance(centred, 0, len(scale))
-        contest.enter(scale, published.candidates(scale))
-        return contest.winner()
-    contest = coarse_to_fine(scales, estimate)
-    path_by_path(contest, neighbours(scales, contest.source), estimate)
+    method = estimate_as_published if paper else estimate
+    contest = coarse_to_fine(scales, method)
+    path_by_path(contest, neighbours(scales, contest.source), method)
     return contest.winner()

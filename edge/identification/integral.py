@@ -15,7 +15,7 @@ from edge.identification.search import Contest, coarse_to_fine, delay_choices, n
 from edge.model import Array
 from kernels.recursive import blank_estimate, track_integral, track_robust
 
-SHIFT_STEP = 3  # blocks between the whole shifts that are tried: the expansion of the delay covers half of it
+SHIFT_STEP = 4  # blocks between the whole shifts that are tried: the expansion of the delay covers half of it
 RECENTRINGS = 2  # times that the shift moves to the estimated delay, to leave a remainder below half a block
 
 
@@ -64,26 +64,33 @@ class Integral:
         self._seen += len(rows)
 
     def candidates(self, scale: Scale) -> Iterator[list[Path]]:
-        """By least squares, then by instrumental variables."""
-        count, inputs, integrating = self.estimates.shape[2], len(self._shifts), self._settings.integrating
-        for estimate in self.estimates[: 2 if self._seen > 2 * count else 0]:
-            theta = estimate[count]
-            if any_gain_known(scale):
-                unit = np.eye(count + 1)
-                tops, bottoms = unit[[count, *range(2, 2 * inputs, 2)]], unit[[2 * inputs] * inputs]
-                theta = hold_gains(scale, integrating, *with_one(theta, estimate[:count]), tops, bottoms)
-            den = [*theta[2 * inputs : count][::-1].tolist(), *[0.0] * integrating]
-            gains = [1.0, *theta[2 : 2 * inputs : 2].tolist()]
-            # The filters take an input for smooth, and a held one lags that by half a block.
-            yield [
-                ([gain], den, shift - 0.5 + float(np.clip(moment / (gain or 1.0), -self._trust, self._trust)))
-                for gain, shift, moment in zip(gains, self._shifts, theta[[0, *range(3, 2 * inputs, 2)]], strict=True)
-            ]
+        if self._seen > 2 * self.estimates.shape[2]:
+            yield from self.readings(scale, instrumental=False)
+            yield from self.readings(scale, instrumental=True)
 
-    @property
-    def _trust(self) -> float:
-        """The expansion says nothing of a remainder longer than the filter."""
-        return float(self._settings.horizon)
+    def readings(self, scale: Scale, instrumental: bool) -> Iterator[list[Path]]:
+        """The estimate read as pure delays and then, if it can be, as a delay with a zero."""
+        estimate, inputs, integrating = self.estimates[int(instrumental)], len(self._shifts), self._settings.integrating
+        count = estimate.shape[1]
+        theta = estimate[count]
+        if any_gain_known(scale):
+            unit = np.eye(count + 1)
+            tops, bottoms = unit[[count, *range(2, 2 * inputs, 2)]], unit[[2 * inputs] * inputs]
+            theta = hold_gains(scale, integrating, *with_one(theta, estimate[:count]), tops, bottoms)
+        values = theta[:count].tolist()
+        den = [*values[2 * inputs :][::-1], *[0.0] * integrating]
+        gains, moments = [1.0, *values[2 : 2 * inputs : 2]], [values[0], *values[3 : 2 * inputs : 2]]
+        starts = [shift - 0.5 for shift in self._shifts]  # the filters take an input for smooth; a held one lags that
+        trust = self._settings.horizon  # the expansion says nothing of a remainder longer than the filter
+        paths: list[Path] = [
+            ([gain], den, start + min(max(moment / (gain or 1.0), -trust), trust))
+            for gain, start, moment in zip(gains, starts, moments, strict=True)
+        ]
+        yield paths
+        # A pure delay has theta[1] = -theta[0]^2 / 2. Any excess is the square of a zero's time constant.
+        if (excess := values[0] * values[0] + 2 * values[1]) > 1 and len(den) > 2 and not integrating:
+            lead = -math.copysign(math.sqrt(excess), values[0])
+            yield [([lead, 1.0], den, starts[0] + values[0] + lead), *paths[1:]]
 
 
 def with_multisine(scale: Scale, frequencies: Sequence[float]) -> Scale:
@@ -94,7 +101,7 @@ def with_multisine(scale: Scale, frequencies: Sequence[float]) -> Scale:
     phase = np.arange(len(scale))[:, None] * omega
     waves = np.hstack([np.sin(phase), np.cos(phase)])
     estimate = blank_estimate(waves.shape[1] + 1)
-    track_robust(estimate, np.column_stack([waves, np.ones(len(scale)), scale.signals[1]]), 2.0, 1.0, np.zeros(2))
+    track_robust(estimate, np.column_stack([waves, np.ones(len(scale)), scale.signals[1]]), 2.0, 1.0, np.zeros(3))
     sines, cosines = estimate[-3, :-1].reshape(2, -1)
     higher = [
         waves @ np.append(cosines * omega**3, -sines * omega**3),

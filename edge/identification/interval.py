@@ -10,11 +10,14 @@ from edge.identification.observer import Observer
 from edge.identification.scales import Models, Scale
 
 WINDOWS = (24, 32, 48, 64)  # blocks, of which the observer's norm picks one: one to three residence times
+INTERVAL = 24  # blocks predicted: about one residence time
+SHORTEST_INTERVAL = 64  # samples, which bounds the cost per sample
 PAPER_WINDOW = 250  # Table 2's T
 PAPER_THRESHOLD = 500.0  # Table 2's tr2, on the integral of the squared error
+GOOD_SHARE = 0.75  # of a window, a block or an interval: with less, it says nothing
 REMEMBERED = 24  # intervals whose errors say what is usual
 FEWEST_SEEN = 3
-USUAL_MARGIN = 3.5  # times the upper quartile of those errors: one interval in thousands, if the errors are Gaussian
+USUAL_MARGIN = 3.0  # times the upper quartile of those errors: one interval in thousands, if the errors are Gaussian
 MOVEMENT_MARGIN = 0.15  # a good model misses this share of a large movement
 
 
@@ -28,24 +31,26 @@ class IntervalCheck:
     def __init__(self, scale: Scale, models: Models, paper: bool) -> None:
         self._paper = paper
         self._errors: deque[float] = deque(maxlen=REMEMBERED)
-        self.length = PAPER_WINDOW if paper else Observer([scale.path(0, models[0])]).window(WINDOWS)
+        self.length = PAPER_WINDOW if paper else max(INTERVAL, SHORTEST_INTERVAL // scale.block)
+        self._window = PAPER_WINDOW if paper else Observer([scale.path(0, models[0])]).window(WINDOWS)
         self.use(scale, models)
 
     def use(self, scale: Scale, models: Models) -> None:
         self._observer = Observer([scale.path(index, model) for index, model in enumerate(models)])
 
     def check(self, scale: Scale, stop: int) -> Outcome | None:
-        """Observe the interval before last, and predict the one that ends at `stop`. None without enough good data."""
-        middle, start = stop - self.length, stop - 2 * self.length
+        """Predict the interval that ends at `stop`, from the window before it. None without enough good data."""
+        middle, start = stop - self.length, stop - self.length - self._window
         if start <= max(self._observer.shifts):
             return None
-        pv = np.where(scale.gaps[start:stop] > 0, np.nan, scale.signals[0, start:stop]).reshape(2, -1)
+        pv = np.where(scale.gaps[start:stop] > 0, np.nan, scale.signals[0, start:stop])
         good = np.isfinite(pv)
-        if good.mean(axis=1).min() < 0.75:
+        past, latest = slice(self._window), slice(self._window, None)
+        if min(good[past].mean(), good[latest].mean()) < GOOD_SHARE:
             return None
-        state = self._observer.state(pv[0], scale.signals[1:], start)
-        predicted = self._observer.predict(state, scale.signals[1:], middle, self.length)[good[1]]
-        error = scale.spans[0] * math.sqrt(np.mean((pv[1, good[1]] - predicted) ** 2))
+        state = self._observer.state(pv[past], scale.signals[1:], start)
+        predicted = self._observer.predict(state, scale.signals[1:], middle, self.length)
+        error = scale.spans[0] * math.sqrt(np.mean((pv[latest] - predicted)[good[latest]] ** 2))
         limit = math.inf
         if self._paper:
             limit = math.sqrt(PAPER_THRESHOLD / (self.length * scale.block_s))

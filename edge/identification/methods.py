@@ -1,6 +1,7 @@
 """The papers' estimators behind one interface. Each runs alone and chooses its own settings from the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ def propose(method: str, record: Record, paper: bool = False, frequencies: Seque
     `paper` selects the paper's own settings. `frequencies` (rad/s) says that the output is a multisine, which lets
     the integral method compensate the higher terms of its delay.
     """
+    if paper:  # no paper looks for an integrator unless it is told of one
+        record = replace(record, known=tuple(replace(k, integrating=bool(k.integrating)) for k in record.known))
     with np.errstate(all="ignore"):  # a candidate that overflows is not finite, and is dropped for that
         match method:
             case "modulating":
@@ -26,7 +29,7 @@ def propose(method: str, record: Record, paper: bool = False, frequencies: Seque
             case "gradient":
                 models = gradient.identify(ladder(record), paper)
             case "robust":
-                models = robust.identify(record, paper)
+                models = robust.identify(ladder(replace(record, pv=robust.despiked(record.pv))), paper)
             case _:
                 raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     return Proposal(method, models)

@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from edge.identification.constraints import any_gain_known, hold_gains, project, with_one
 from edge.identification.filters import DRIFT_BLOCKS, Bank, Column
 from edge.identification.frequency_fit import SHAPES, Discrete, reductions
-from edge.identification.record import Record, bridged
-from edge.identification.scales import Grid, Models, Path, Scale, ladder
-from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours
+from edge.identification.record import bridged
+from edge.identification.scales import Grid, Models, Path, Scale
+from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours, path_by_path
 from edge.model import Array
 from kernels.recursive import blank_estimate, track_robust
 
-OUTLIER_DEVIATIONS = 6.0  # from the median of five: noise alone stays inside, and so does the corner of a fast step
+OUTLIER_DEVIATIONS = 4.0  # of the noise, from the median of five
 DELAY_STEP = 4  # blocks between the delays that are tried; the numerator's terms cover the rest
+GAMMAS = (1.0, 1.5, 2.0)
+HIGH_ORDER = 12  # tried last: it models more of the noise, at four times the cost
 PASSES = 2  # over a record: the weights of the second come from a converged estimate
 
 
@@ -30,24 +34,25 @@ class Settings:
 
 OWN = Settings()
 ONLINE = Settings(order=4, forgetting=1 - 1 / 256, shapes=SHAPES[:2])
-PAPER = Settings(order=9, drift_blocks=2000.0, shapes=((4, 3),))  # section 5
+PAPER = Settings(order=9, drift_blocks=2000.0, shapes=((2, 1), (3, 2), (4, 3)))  # section 5
 PAPER_ONLINE = replace(PAPER, forgetting=0.995)
 
 
 class Robust:
-    """The difference equation (23). Its target is the scale's signal `target`; its regressors are signal 0."""
+    """The difference equation (23)."""
 
-    def __init__(self, delays: Sequence[int], settings: Settings, target: int = 0) -> None:
+    def __init__(self, delays: Sequence[int], settings: Settings) -> None:
         self._delays, self._settings = delays, settings
         one, order = np.ones(1), settings.order
         columns = [Column(0, 1, -one, order), *(Column(k + 1, d + 1, one, order) for k, d in enumerate(delays))]
-        self._columns = [*columns, Column(target, 0, one)]
-        self.estimate, self.usual = blank_estimate(order * len(columns)), np.zeros(2)
+        self._columns = [*columns, Column(0, 0, one)]
+        self.estimate, self.usual = blank_estimate(order * len(columns)), np.zeros(3)
         self.rewind()
 
     def rewind(self) -> None:
         """Keep the estimate, to go over the same data again."""
         self._bank = Bank(self._columns, self._settings.drift_blocks)
+        self.usual[1:] = 0.0
 
     def advance(self, scale: Scale, start: int, stop: int) -> None:
         rows = self._bank.rows(scale, start, stop)
@@ -82,16 +87,17 @@ class Robust:
 
 def despiked(pv: Array) -> Array:
     """Outliers replaced by the median of five. Absolute errors resist them in the target, but not in the regressors."""
+    if len(pv) < 5:
+        return pv
     whole = bridged(pv)
-    median = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(whole, 2, "reflect"), 5), axis=1)
+    median = np.median(sliding_window_view(np.pad(whole, 2, "reflect"), 5), axis=1)
     deviation = 1.5 * np.median(np.abs(np.diff(whole, 2))) / 6**0.5
-    return np.where(np.abs(pv - median) > OUTLIER_DEVIATIONS * deviation, median, pv)
+    slope = sliding_window_view(np.pad(np.abs(np.diff(median)), 3), 6).max(axis=1)  # a corner is no outlier
+    return np.where(np.abs(pv - median) > OUTLIER_DEVIATIONS * deviation + 2 * slope, median, pv)
 
 
-def run(scale: Scale, delays: Sequence[int], settings: Settings) -> Robust:
-    """A signal beyond the inputs is the PV as measured."""
-    measured = len(delays) + 1
-    estimator = Robust(delays, settings, measured if len(scale.signals) > measured else 0)
+def _run(scale: Scale, delays: Sequence[int], settings: Settings) -> Robust:
+    estimator = Robust(delays, settings)
     for _ in range(PASSES):
         estimator.rewind()
         estimator.advance(scale, 0, len(scale))
@@ -100,23 +106,22 @@ def run(scale: Scale, delays: Sequence[int], settings: Settings) -> Robust:
 
 def estimate(scale: Scale, grid: Grid, settings: Settings = OWN) -> Iterator[list[Path]]:
     settings = replace(settings, order=min(settings.order, max(len(scale) // (8 * len(scale.signals)), 2)))
-    for delays in delay_choices(tuple((low - 1, max(low - 1, high - 2)) for low, high in grid), DELAY_STEP):
-        yield from run(scale, delays, settings).candidates(scale)
+    early = tuple((low - 1, max(low - 1, high - 2)) for low, high in grid)  # the numerator only reaches later
+    estimators = [_run(scale, delays, settings) for delays in delay_choices(early, min(DELAY_STEP, settings.order - 1))]
+    return min(estimators, key=lambda estimator: estimator.usual[2] / estimator.usual[1]).candidates(scale)
 
 
-def identify(record: Record, paper: bool) -> Models:
-    clean = despiked(record.pv) if len(record) > 2 else record.pv
-    scales = ladder(replace(record, pv=clean))
-    finest, outliers = scales[0], np.nan_to_num(record.pv - clean)
-    measured = finest.signals[0] + np.pad(outliers, (len(finest) - len(record), 0)) / finest.spans[0]
-    scales[0] = replace(finest, signals=np.vstack([finest.signals, measured]))
-    contest = coarse_to_fine(scales, estimate)
+def identify(scales: Sequence[Scale], paper: bool, gammas: Sequence[float] = GAMMAS) -> Models:
+    """The search uses the first of the `gammas`; the others compete at the scales near the best."""
+    method = partial(estimate, settings=replace(OWN, gamma=gammas[0]))
+    contest = coarse_to_fine(scales, method)
     delays_s = [model.delay_s for model in contest.winner()]
     if paper:
-        contest = Contest(contest.judged_on)
-        contest.enter(scales[0], estimate(scales[0], scales[0].grid(delays_s, 4), PAPER))
+        finest, contest = scales[0].excerpt, Contest(contest.judged_on)
+        contest.enter(finest, estimate(finest, finest.grid(delays_s, 4), PAPER))
         return contest.winner()
     for scale in neighbours(scales, contest.source):
-        for settings in (replace(OWN, order=12), replace(OWN, order=12, gamma=1.5), replace(OWN, order=3, gamma=2.0)):
-            contest.enter(scale, estimate(scale, scale.grid(delays_s, 2), settings))
+        for gamma in gammas:
+            contest.enter(scale, estimate(scale, scale.grid(delays_s, 2), replace(OWN, order=HIGH_ORDER, gamma=gamma)))
+    path_by_path(contest, [contest.source], method)
     return contest.winner()

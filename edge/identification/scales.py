@@ -17,6 +17,7 @@ Grid = tuple[tuple[float, float], ...]  # the delays to try for each input: lowe
 
 FEWEST_SAMPLES = 30  # a filter's window, a delay and a few equations
 FEWEST_BLOCKS = 48  # at the coarsest scale
+MOST_BLOCKS = 4096  # hundreds of filter windows: a plant that needs a scale this fine shows itself in so many
 NO_EFFECT = 1e-12  # the gain of an input that does nothing: a model cannot be zero
 
 
@@ -47,6 +48,19 @@ class Scale:
         """Whether the plant integrates: the answers that are still open."""
         told = self.known[0].integrating
         return (False, True) if told is None else (told,)
+
+    @cached_property
+    def excerpt(self) -> "Scale":
+        """At most MOST_BLOCKS, about where the first input moves most."""
+        if len(self) <= MOST_BLOCKS:
+            return self
+        moves = np.diff(self.signals[1]) ** 2 * (self.gaps[1:] <= self.longest_gap)
+        for _ in range(2):  # two moving sums weigh the middle most
+            total = np.cumsum(moves)
+            moves = total[MOST_BLOCKS // 2 - 1 :] - total[: 1 - MOST_BLOCKS // 2]
+        start = min(int(np.argmax(moves)), len(self) - MOST_BLOCKS)
+        part = slice(start, start + MOST_BLOCKS)
+        return replace(self, signals=self.signals[:, part].copy(), gaps=self.gaps[part])
 
     def halved(self) -> "Scale":
         end = len(self) // 2 * 2
@@ -91,8 +105,10 @@ class Scale:
         elif known.integrating is False and not den[-1]:
             den[-1] = den[-2] / len(self)
         lags = den if den[-1] else den[:-1]
-        if not math.isfinite(sum(num) + sum(den) + delay) or not _decays(lags):
+        if not math.isfinite(sum(num) + sum(den) + delay) or not decays(lags):
             return None
+        if len(num) > 1 and abs(num[-2]) > abs(num[-1]) * len(self) / 8:
+            return None  # a zero this slow only imitates drift
         unit = self.gain_unit(index, not den[-1])
         found = num[-1] / lags[-1] * unit
         low, high = known.gain_range
@@ -108,7 +124,7 @@ class Scale:
         return Model(top, bottom if den[-1] else [*bottom, 0.0], delay_s, self.names[index])
 
 
-def _decays(den: Sequence[float]) -> bool:
+def decays(den: Sequence[float]) -> bool:
     """Routh's test, which is many times quicker than finding the roots."""
     row = list(den)
     while len(row) > 1 and row[0] * row[1] > 0:

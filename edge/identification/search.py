@@ -16,8 +16,9 @@ Estimate = Callable[[Scale, Grid], Iterable[Sequence[Path]]]
 
 DELAY_REACH = 6  # blocks either side: twice what the next coarser scale leaves in doubt
 JUDGED_BLOCKS = 1500  # output error is taken on this many blocks or fewer, unless the candidates are finer still
-PARAMETER_PRICE = 2.0  # one more parameter must remove this many blocks' worth of error
-RESOLVED_BLOCKS = 16  # a lag longer than a filter's window gains nothing from a finer scale
+PARAMETER_PRICE = 3.0  # one more parameter must remove this many blocks' worth of error
+PASSED_SHARE = 0.07  # of a scale's fast movement: what a lag of two filter windows lets through
+CONVINCING = 40.0  # evidence that the luckiest of a few hundred candidates does not reach
 SWEEPS = 4  # of Gauss-Seidel; it has usually stopped improving after two
 
 
@@ -64,21 +65,27 @@ class Contest:
             self.models, self.error, self.source = models, error, source
         return self.models is models
 
-    def explains(self) -> bool:
-        """Whether the best candidate is better than no model at all."""
-        return bool(self.models) and self.error < output_error(self.judged_on, ())
+    def evidence(self) -> float:
+        """The log of the likelihood ratio between the best candidate and no model at all."""
+        if not self.models:
+            return -math.inf
+        return len(self.judged_on) * math.log((output_error(self.judged_on, ()) + 1e-30) / (self.error + 1e-30))
 
-    def resolved(self, scale: Scale) -> bool:
-        """Whether the best candidate is good, and its lags are many blocks of this scale long."""
-        if not self.explains():
-            return False
+    def needs(self, scale: Scale) -> bool:
+        """Whether this finer scale could add anything. Not if the last did not, and its frequencies do not pass."""
+        if not self.models:
+            return True
         best = self.models[0]
-        return best.integrating or best.residence_s - best.delay_s > RESOLVED_BLOCKS * scale.block_s
+        too_short = scale.blocks(best.delay_s) > len(scale) / 4
+        if not too_short and self.source.block <= 2 * scale.block:
+            return True
+        slow, fast = np.abs(best.response(np.array([1 / 64, 1 / 2]) / scale.block_s))
+        return (not too_short and fast > PASSED_SHARE * slow) or self.evidence() < CONVINCING
 
     def winner(self) -> Models:
         if not self.models:
             raise NoModel("no stable model that agrees with what is known fits these data")
-        if not self.explains():
+        if self.evidence() <= 0:
             raise NoModel("the inputs explain none of the PV's movement")
         return self.models
 
@@ -93,11 +100,10 @@ class Contest:
 def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate) -> Contest:
     """Try each scale with the shortest delays, and with those about the best so far."""
     contest = Contest(next(scale for scale in scales if len(scale) <= JUDGED_BLOCKS))
-    for scale in reversed(scales):
-        long = scale.block < contest.judged_on.block
-        if long:
-            if contest.source.block > 2 * scale.block and contest.resolved(scale):
-                break  # the last scale added nothing, and each costs as much as all before it
+    for scale in (whole.excerpt for whole in reversed(scales)):
+        if not contest.needs(scale):
+            break
+        if scale.block < contest.judged_on.block:
             contest.judge_on(scale)
         reach = min(DELAY_REACH, len(scale) // 10)
         shortest = scale.grid([0.0] * len(scale.names), reach)
@@ -121,7 +127,27 @@ def delay_choices(grid: Grid, step: int) -> list[tuple[int, ...]]:
 
 
 def neighbours(scales: Sequence[Scale], scale: Scale) -> list[Scale]:
-    return [other for other in scales if scale.block / 2 <= other.block <= 2 * scale.block]
+    return [other.excerpt for other in scales if scale.block / 2 <= other.block <= 2 * scale.block]
+
+
+def _alone(scale: Scale, models: Models, index: int) -> Scale:
+    """One input, and the PV less the other paths, each from the level of rest that fits best."""
+    shares = np.array([response(scale, k, model) for k, model in enumerate(models)])
+    starts, good = np.ones((len(models) + 1, len(scale))), scale.gaps <= scale.longest_gap
+    for k, model in enumerate(models):
+        simulate(*scale.path(k, model), starts[-1], starts[k])
+    levels = np.linalg.lstsq(starts.T[good], (scale.signals[0] - shares.sum(axis=0))[good])[0]
+    known = scale.known[index]
+    if index and known.integrating is None and not models[0].integrating:
+        known = replace(known, integrating=False)  # an integrator on a weak path would only imitate drift
+    shares += levels[:-1, None] * starts[:-1]
+    return replace(
+        scale,
+        signals=np.array([scale.signals[0] - shares.sum(axis=0) + shares[index], scale.signals[index + 1]]),
+        spans=(scale.spans[0], scale.spans[index + 1]),
+        names=(scale.names[index],),
+        known=(known,),
+    )
 
 
 def path_by_path(contest: Contest, scales: Sequence[Scale], estimate: Estimate, sweeps: int = SWEEPS) -> None:
@@ -131,14 +157,7 @@ def path_by_path(contest: Contest, scales: Sequence[Scale], estimate: Estimate, 
         for index in range(len(contest.models)):
             for scale in scales:
                 models = contest.models
-                others = sum(response(scale, k, model) for k, model in enumerate(models) if k != index)
-                alone = replace(
-                    scale,
-                    signals=np.array([scale.signals[0] - others, scale.signals[index + 1]]),
-                    spans=(scale.spans[0], scale.spans[index + 1]),
-                    names=(scale.names[index],),
-                    known=(scale.known[index],),
-                )
+                alone = _alone(scale, models, index)
                 for paths in estimate(alone, alone.grid([models[index].delay_s], DELAY_REACH)):
                     if found := alone.models(paths):
                         contest.offer(contest.source, (*models[:index], *found, *models[index + 1 :]))

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from edge.identification import gradient, integral, modulating, robust
-from edge.identification.interval import IntervalCheck
+from edge.identification.interval import GOOD_SHARE, IntervalCheck
 from edge.identification.knowledge import Known
 from edge.identification.methods import METHODS
 from edge.identification.record import Proposal
@@ -23,7 +23,7 @@ JUDGED = 384  # the latest blocks, on which proposals compete: the estimators' o
 BLOCKS_PER_RESIDENCE = 20  # then a filter's window is near the plant's time scale
 LONGEST_DELAY = 256  # blocks, so that the history always reaches back far enough
 FIRST_BLOCK = 4  # samples, until a model says better
-BATCH = 4  # the estimators take in at least this many samples at a time: a call costs more than a row
+BATCH = 16  # the estimators take in at least this many samples at a time: a call costs more than a row
 DELAY_REACH = 3  # blocks either side of the delay in use
 OUTGROWN = 30.0  # a signal this many spans from its origin is no longer of unit size
 SUSPICIOUS = 0.4  # an interval's error above this share of its limit is put to the estimators
@@ -106,7 +106,7 @@ class Trackers:
             for at, pv in enumerate(blocks[:, :, 0]):
                 good = pv[np.isfinite(pv)]
                 means[at, 0] = good.mean() if len(good) else self._origins[0]
-                scale.gaps[start + at] = 0.0 if len(good) >= 0.75 * block else math.inf
+                scale.gaps[start + at] = 0.0 if len(good) >= GOOD_SHARE * block else math.inf
         scale.signals[:, start : self._count] = ((means - self._origins) / scale.spans).T
         return start
 
@@ -175,7 +175,7 @@ class Trackers:
                 f"the interval check: the model missed the PV by {outcome.error:.3g} over the last "
                 f"{check.length * self._scale.block_s:.0f} s, and up to {outcome.limit:.3g} is normal"
             )
-        recent = self._recent(4 * check.length)
+        recent = self._recent(6 * check.length)
         in_use = output_error(recent, self._models)
         for proposal in _proposals(recent, self._estimators, separate=False):
             if output_error(recent, proposal.models) < OUTDONE * in_use:
@@ -194,7 +194,7 @@ def _estimators(scale: Scale, delays_s: list[float], integrating: bool, paper: b
         ),
         gradient.Published(grid, integrating)
         if paper
-        else gradient.NewtonBank(one_free, 2 - integrating, integrating, gradient.ONLINE_FORGETTING),
+        else gradient.NewtonBank(one_free, 2, integrating, gradient.ONLINE_FORGETTING),
         robust.Robust([max(shift - 1, 0) for shift in shifts], robust.PAPER_ONLINE if paper else robust.ONLINE),
     ]
 
@@ -209,7 +209,7 @@ def _proposals(recent: Scale, estimators: list[Estimator], separate: bool) -> It
             contest.enter(recent, estimator.candidates(recent))
             if separate and isinstance(estimator, modulating.Modulating):
                 path_by_path(contest, [recent], modulating.estimate, sweeps=1)
-        if contest.explains():
+        if contest.evidence() > 0:
             yield Proposal(name, contest.models)
 
 
