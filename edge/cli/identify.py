@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from edge.cli.main import Failure
-from edge.cli.trend_flags import add_file_flags, load_trend
+from edge.cli.saving import check_target, require_matplotlib, save_text
+from edge.cli.trend_flags import add_file_flags, add_gain_flags, given_gains, load_trend
 from edge.cli.words import action, numbers, peak_sensitivity, printable
 from edge.identification.knowledge import Known
-from edge.tuning.gains import DEFAULT_MS
+from edge.tuning.gains import DEFAULT_MS, Gains
 from fieldio.trends.names import matches
 from fieldio.trends.reader import PROGRESS_ROWS
 from fieldio.trends.request import Trend, Wanted
@@ -41,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--report", metavar="HTML", type=Path, help="also write a report")
+    add_gain_flags(parser)
     known = parser.add_argument_group("what you know", "Of the output's path, or with COL= of a disturbance's.")
     for flag, text in (("--known-gain", "the static gain, signed"), ("--known-delay", "the delay in seconds")):
         known.add_argument(flag, metavar="[COL=]LOW[:HIGH]", type=_fact, action="append", default=[], help=text)
@@ -51,9 +53,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.report:
-        from edge.cli.pages import prepare_report
-
-        prepare_report(args.report, sources=[Path(args.file)])
+        require_matplotlib()
+        check_target(args.report, [Path(args.file)])
+    present = given_gains(args)
     disturbances = {f"disturbance {i}": column for i, column in enumerate(args.disturbance, 1)}
     columns = {"pv": args.pv, "output": args.output, **disturbances, "setpoint": args.setpoint, "manual": args.manual}
     trend = load_trend(args, {key: Wanted(column) for key, column in columns.items() if column is not None})
@@ -86,11 +88,11 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(result.as_dict() | {"notes": trend.notes}))
     else:
-        print("\n".join(map(printable, _summary(result, trend))))
+        print("\n".join(map(printable, _summary(result, trend, present))))
     if args.report:
-        from edge.cli.pages import identification_page, save_page
+        from edge.cli.pages import identification_page
 
-        save_page(args.report, identification_page(Path(args.file).name, trend, result))
+        save_text(args.report, [identification_page(Path(args.file).name, trend, result, present)])
     return 0 if result.usable else NO_MODEL
 
 
@@ -128,7 +130,7 @@ def _known(args: argparse.Namespace, typed: dict[str, str], trend: Trend) -> dic
         raise Failure(f"the known {error}") from None
 
 
-def _summary(result: "Identification", trend: Trend) -> list[str]:
+def _summary(result: "Identification", trend: Trend, present: Gains | None) -> list[str]:
     lines = [f"Record   {len(trend.values['pv']):,} samples of {trend.names['pv']}, {trend.period_s:g} s apart"]
     lines += [f"Model    {model.input}: {model}" for model in result.models]
     if result.fit_percent is not None:
@@ -138,9 +140,21 @@ def _summary(result: "Identification", trend: Trend) -> list[str]:
         lines.append(
             f"PI       {pi.gains}, {action(result.models[0].gain)}; Ms {pi.ms:.2f}, at worst {pi.worst_ms:.2f}"
         )
+        if present:
+            lines.append(f"Present  {present}; {_comparison(result, pi.gains, present)}")
         lines += [
             f"Forward  {each.input}: gain {each.gain:.3g}, lead {each.lead_s:.3g} s, lag {each.lag_s:.3g} s, "
             f"delay {each.delay_s:.3g} s"
             for each in result.feed_forward
         ]
     return lines
+
+
+def _comparison(result: "Identification", new: Gains, present: Gains) -> str:
+    from edge.model import Uncertain
+    from edge.tuning.robustness import Plausible
+
+    plausible = Plausible([Uncertain(result.models[0])], result.period_s)
+    if math.isinf(ms := plausible.ms(present)):
+        return "unstable on this model"
+    return f"Ms {ms:.2f}; the new gains give {plausible.error_ratio(new, present):.0%} of their error"

@@ -1,4 +1,4 @@
-"""The flags that say how to read a trend file, for the commands that take one."""
+"""The flags of the commands that take a trend file."""
 
 import argparse
 import sys
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edge.cli.arguments import positive
 from edge.cli.main import Failure
+from edge.tuning.gains import Gains
 from fieldio.trends.reader import read_trend
 from fieldio.trends.request import DATE_ORDERS, DECIMAL_MARKS, SECONDS_PER, Hints, Trend, TrendError, Wanted
 
@@ -24,6 +25,17 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=DECIMAL_MARKS, help="the decimal mark")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250 or utf-16")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook: a name, or a number from 1")
+
+
+def add_gain_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--gain", metavar="K", type=positive(float), help="the controller's gain during the record")
+    parser.add_argument("--integral", metavar="S", type=positive(float), help="and its integral time in seconds")
+
+
+def given_gains(args: argparse.Namespace) -> Gains | None:
+    if (args.gain is None) != (args.integral is None):
+        raise Failure("give both --gain and --integral, or neither")
+    return Gains(args.gain, args.integral) if args.gain else None
 
 
 def load_trend(args: argparse.Namespace, wanted: Mapping[str, Wanted]) -> Trend:

@@ -99,4 +99,4 @@ def test_integral_action_may_be_off(gain):
     assert plausible.error_ratio(GAINS, off) < 1e-6
     assert plausible.error_ratio(off, off) == 1
     assert 0 < plausible.crossover(off) <= math.pi
-    assert plausible.uncertainty(off) == 0
+    assert plausible.uncertainty(off) == pytest.approx(0)

@@ -1,0 +1,90 @@
+"""edgetune export: the stored samples as CSV that identify and replay read."""
+
+import argparse
+import math
+import re
+import sys
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from edge.cli.arguments import read_config
+from edge.cli.main import Failure
+from edge.cli.saving import save_text
+from edge.cli.stored import (
+    GainWrite,
+    add_state_flags,
+    chosen_loop,
+    gain_writes,
+    latest_readings,
+    open_state,
+    stored_gains,
+    utc,
+)
+from edge.cli.words import printable
+from edge.service.access import Entry, Reading
+from edge.supervision.values import Outcome, Reason
+from edge.tuning.gains import Gains
+
+COLUMNS = ("time", "pv", "setpoint", "output", "manual", "gain", "integral_s")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_state_flags(parser, "needed if the config has several")
+    parser.add_argument("file", metavar="FILE", type=Path, nargs="?", help="where to write (default: standard output)")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = read_config(args.config)
+    loop = chosen_loop(config, args.loop)
+    with open_state(config, args) as state:
+        readings = latest_readings(state, loop, args.hours)
+        if not readings:
+            raise Failure(f"no samples of {loop} are stored yet")
+        gains_at = gain_history(state.journal(loop), stored_gains(state, loop))
+        lines = csv_lines(readings, state.loops()[loop].disturbances, gains_at)
+    if args.file:
+        save_text(args.file, lines)
+        print(f"Wrote {len(readings):,} samples of {loop} to {args.file}.")
+    else:
+        sys.stdout.writelines(lines)
+    return 0
+
+
+def gain_history(journal: Sequence[Entry], last: Gains | None) -> Callable[[float], Gains | None]:
+    """The gains at a time, from the writes on either side. Between two changes at the panel they are not known."""
+    unknown = [e.time for e in journal if e.reason == Reason.OPERATOR or e.outcome == Outcome.UNKNOWN]
+    changes = [*gain_writes(journal), *(GainWrite(time, None, None) for time in unknown)]
+    changes = [
+        GainWrite(-math.inf, None, None),
+        *sorted(changes, key=lambda c: c.time),
+        GainWrite(math.inf, last, None),
+    ]
+    times = [change.time for change in changes]
+
+    def gains_at(time: float) -> Gains | None:
+        following = bisect_left(times, time)
+        return changes[following - 1].after or changes[following].before
+
+    return gains_at
+
+
+def csv_lines(
+    readings: Sequence[Reading], disturbances: Sequence[str], gains_at: Callable[[float], Gains | None]
+) -> Iterator[str]:
+    yield ",".join([*COLUMNS, *(_heading(column_for(name)) for name in disturbances)]) + "\n"
+    for r in readings:
+        gains = gains_at(r.time)
+        pi = (gains.gain, gains.integral_s if gains.integral_s < math.inf else 0.0) if gains else (math.nan, math.nan)
+        values = r.pv, r.setpoint, r.output, r.manual, *pi, *r.disturbances
+        yield ",".join([utc(r.time), *(f"{value:.9g}" if math.isfinite(value) else "NaN" for value in values)]) + "\n"
+
+
+def column_for(disturbance: str) -> str:
+    return f"disturbance {disturbance}" if disturbance.casefold() in COLUMNS else disturbance
+
+
+def _heading(name: str) -> str:
+    """A spreadsheet runs a cell that starts with one of = + - @ as a formula, unless an apostrophe comes first."""
+    name = re.sub(r"^(?=\s*[-=+@])", "'", printable(name))
+    return '"' + name.replace('"', '""') + '"' if re.search('[",;]', name) else name
