@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
                 said, doubts = found.doubt, doubts + bool(found.doubt)
     finally:
         for line in {device.line for device in devices.values()}:
-            line.close()
+            line.close().result()
     verdict = f"{doubts} point{' needs' if doubts == 1 else 's need'} a look" if doubts else "Nothing looks wrong"
     print(f"\n{verdict}. Compare each value with the controller's panel. Nothing was written.")
     return DOUBTFUL if doubts else 0

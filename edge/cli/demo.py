@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from edge.cli.saving import check_target, require_matplotlib, save_text
 from edge.service.access import Entry
 from edge.tuning.gains import Gains
 
@@ -59,9 +60,8 @@ class _Story:
 
 def run(args: argparse.Namespace) -> int:
     if args.report:
-        from edge.cli.pages import require_matplotlib
-
         require_matplotlib()
+        check_target(args.report)
     began = time.monotonic()
     print(
         "A simulated forehearth zone, held at temperature by a badly tuned PI controller behind a Modbus server.\n"
@@ -122,12 +122,12 @@ def _compare(halfway: Gains, zone: "Forehearth") -> None:
 
 
 def _report(path: Path, config: "Config", service: "Service") -> None:
-    from edge.cli.pages import LoopHistory, save_page, service_page
+    from edge.cli.pages import LoopHistory, service_page
     from edge.service.store import StateReader
 
     with StateReader(config.state_path) as state:
         history = LoopHistory(
             LOOP, config.settings(LOOP), service.status(LOOP), state.readings(LOOP), state.journal(LOOP)
         )
-    save_page(path, service_page([history], "edgetune demo: a simulated forehearth zone"))
+    save_text(path, [service_page([history], "edgetune demo: a simulated forehearth zone")])
     print(f"The report is in {path}.")

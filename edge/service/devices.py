@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -76,10 +77,11 @@ class Line:
             if isinstance(unit := device.driver, Unit) and (rest_s := unit.link.resting_s(unit.number)):
                 time.sleep(rest_s)
 
-    def close(self) -> None:
-        if self.link:
-            self.worker.submit(self.link.close)
+    def close(self) -> Future[None]:
+        """After whatever it is doing."""
+        closed = self.worker.submit(self.link.close if self.link else lambda: None)
         self.worker.close()
+        return closed
 
 
 def build_devices(config: Config, simulated: bool = False) -> dict[str, Device]:

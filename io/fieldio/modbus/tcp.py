@@ -1,4 +1,4 @@
-"""Modbus TCP. Any failure ends the connection, and so takes whatever was still to come with it."""
+"""Modbus TCP. A reply must carry its request's transaction id, and any failure ends the connection."""
 
 import socket
 import time
@@ -27,9 +27,9 @@ class TcpLink(Link):
         except OSError as error:
             self.close()
             raise LinkError("no reply" if isinstance(error, TimeoutError) else error.strerror or str(error)) from None
-        if reply[:4] != frame[:4] or reply[6] != unit or len(reply) != _frame_size(reply):
+        if reply[6] != unit:
             self.close()
-            raise LinkError("the reply is garbled, or belongs to another request")
+            raise LinkError("the reply is from another unit")
         return reply[_HEADER:]
 
     def _converse(self, frame: bytes, deadline: float) -> bytes:
@@ -37,22 +37,28 @@ class TcpLink(Link):
             self._socket = socket.create_connection(self._address, _left_s(deadline))
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.sendall(frame)
-        reply = b""
-        while len(reply) < _HEADER or len(reply) < min(_frame_size(reply), _MAX_FRAME):
+        data = b""
+        while True:
             self._socket.settimeout(_left_s(deadline))
             if not (part := self._socket.recv(_MAX_FRAME)):
                 raise ConnectionError("the device hung up")
-            reply += part
-        return reply
+            data += part
+            while len(data) >= _HEADER:
+                size = 6 + int.from_bytes(data[4:6])
+                if data[2:4] != frame[2:4] or not _HEADER < size <= _MAX_FRAME:
+                    raise ConnectionError("a garbled reply: is it Modbus TCP at that port?")
+                if len(data) < size:
+                    break
+                if data[:2] == frame[:2]:
+                    return data[:size]
+                data = data[size:]  # a gateway may pass on a late reply over the new connection
+            if time.monotonic() >= deadline:
+                raise TimeoutError
 
     def close(self) -> None:
         if self._socket:
             self._socket.close()
             self._socket = None
-
-
-def _frame_size(frame: bytes) -> int:
-    return 6 + int.from_bytes(frame[4:6])
 
 
 def _left_s(deadline: float) -> float:

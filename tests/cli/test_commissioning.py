@@ -1,0 +1,143 @@
+"""init, simulate and check, as a user meets them."""
+
+import math
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from itertools import product
+
+import pytest
+
+from edge.cli.main import main
+from edge.service.config.load import load_config
+from fieldio.modbus.registers import Register, Table, Type, WordOrder
+from fieldio.modbus.rtu import RtuLink
+from fieldio.modbus.tcp import TcpLink
+from fieldio.modbus.unit import Unit
+from fieldio.urls import parse_url
+from tests.fieldio.fake_device import TcpDevice
+from tests.fieldio.test_iio import make_adc
+from tests.service.harness import FLOATS, INTEGERS, controller, loop_text
+
+
+@contextmanager
+def simulator(*flags):
+    command = [sys.executable, "-m", "edge", "simulate", "--simulated-time", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process.stdout.readline().split()[-1]
+        finally:
+            process.terminate()
+        assert "It ended with" in process.stdout.read() and process.wait() == 0
+
+
+@pytest.fixture(scope="module", params=[("--port", "0"), ("--pty",)], ids=["tcp", "pty"])
+def url(request):
+    with simulator(*request.param) as url:
+        yield url
+
+
+def test_init_writes_a_config_that_checks_out_against_the_simulator(url, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "--url", url]) == 0
+    path = tmp_path / "edge.toml"
+    path.write_text(path.read_text().replace("unit = 1", "timeout_s = 5"))
+    assert main(["check", "edge.toml"]) == 0
+    assert re.search(r"integral +pid holding 102 +420 +420 s", capsys.readouterr().out)
+    assert os.listdir() == ["edge.toml"]
+
+
+def test_init_overwrites_nothing_and_its_commented_tables_are_valid(tmp_path, capsys):
+    path = tmp_path / "edge.toml"
+    assert main(["init", str(path), "--url", "rubbish"]) == 2 and not path.exists()
+    main(["init", str(path)])
+    path.write_text(text := re.sub(r"(?m)^# (?=\[|(amplitude|port|derivative|url) = (?!\"rtu))", "", path.read_text()))
+    assert main(["init", str(path)]) == 2 and path.read_text() == text
+    assert "already exists" in capsys.readouterr().err
+    config = load_config(path)
+    assert config.console and config.telemetry and config.loops["zone1"].excitation
+
+
+@pytest.mark.skipif(not (shutil.which("mbpoll") or os.environ.get("CI")), reason="mbpoll is not installed")
+def test_libmodbus_reads_the_same_in_every_type_word_order_and_table(url):
+    line = parse_url(url)
+    if url.startswith("tcp"):
+        link, target = TcpLink(line.host, line.port), ["-p", str(line.port), line.host]
+    else:
+        link, target = RtuLink(line.path, line.baud, "N", 1, 5), ["-m", "rtu", "-P", "none", line.path]
+
+    def mbpoll(*flags, write=()):
+        link.close()
+        done = subprocess.run(["mbpoll", "-01", "-o", "10", *flags, *target, *write], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return [float(number) for number in re.findall(r"-?\d[\d.]*", done.stdout.rpartition("]:")[2])]
+
+    unit, (high, low) = Unit(link, 1, 10), WordOrder
+    unit.read(Register(0, Type.FLOAT32))  # moves the plant off its round starting value
+    pv = unit.read(Register(310, Type.FLOAT32))
+    cases = [(300, Type.INT16, high, -10), (301, Type.UINT16, high, 50), (302, Type.INT32, high, -1000)]
+    cases += [(304, Type.INT32, low, -1000), (306, Type.UINT32, high, 2e6), (308, Type.UINT32, low, 2e6)]
+    cases += [(310, Type.FLOAT32, high, 1), (312, Type.FLOAT32, low, 1)]
+    for (address, type, order, factor), table in product(cases, (Table.HOLDING, Table.INPUT)):
+        ours = unit.read(Register(address, type, order, table))
+        kind = {Type.INT32: ":int", Type.UINT32: ":int", Type.FLOAT32: ":float"}.get(type, "")
+        shown = mbpoll(
+            "-r", str(address), "-t", ("4" if table is Table.HOLDING else "3") + kind, *["-B"] * (order is high)
+        )
+        # It shows a 16-bit word both unsigned and signed, a 32-bit one only signed, and six digits of a float.
+        theirs = {Type.INT16: shown[-1], Type.UINT32: shown[0] % 2**32}.get(type, shown[0])
+        assert ours == (pytest.approx(theirs, abs=0.005) if type is Type.FLOAT32 else theirs)
+        assert math.isclose(ours, factor * pv, rel_tol=1e-4)
+    for manual in (1, 0):
+        mbpoll("-r", "8", write=[str(manual)])
+        for code, table in (("0", Table.COIL), ("1", Table.DISCRETE)):
+            assert mbpoll("-r", "0", "-t", code) == [unit.read(Register(0, table=table))] == [manual]
+    unit.write({Register(2, Type.FLOAT32): 1131.5})
+    assert mbpoll("-r", "2", "-t", "4:float", "-B") == [1131.5] and mbpoll("-r", "201") == [11315]
+    link.close()
+
+
+def test_a_port_in_use_is_a_clear_error():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        command = [sys.executable, "-m", "edge", "simulate", "--port", str(taken.getsockname()[1])]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 2 and re.fullmatch(r"edgetune simulate: cannot listen: port \d+ is taken\n", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("points", "old", "new", "advice"),
+    [
+        (FLOATS, "address = 4,", 'word_order = "low_first", address = 4,', 'word_order = "high_first" (gives 40)'),
+        (FLOATS, "address = 100,", "address = 99,", "address = 100 (gives 2)"),
+        (INTEGERS, '200, type = "int16", scale = 0.1', '200, type = "int16"', "scale = 0.1 (gives 499)"),
+        (INTEGERS, '202, type = "int16", scale = 0.1', '202, type = "int16"', "scale = 0.1 (gives 40)"),
+        (INTEGERS, "address = 202", "address = 40203", 'is address = 202 with table = "holding"'),
+        (INTEGERS, "address = 202", "address = 209", "try one less"),
+        (INTEGERS, '203, type = "uint16", bits = [4]', '202, type = "uint16"', "for a status word give bits"),
+        (INTEGERS, "manual", 'derivative = { address = 208, type = "int16" }\nmanual', "will not be tuned"),
+        (INTEGERS, "pv = {", "pv = { fault_codes = [4990],", "reports a fault code"),
+    ],
+)
+def test_check_names_the_likely_mistake_and_never_writes(tmp_path, capsys, points, old, new, advice):
+    bank = controller()
+    bank.words |= {8: 0, 99: 0, 203: 0}
+    bank.sparse = True
+    with TcpDevice(bank) as device:
+        (path := tmp_path / "edge.toml").write_text(loop_text(device.url, points.replace(old, new)))
+        assert main(["check", str(path)]) == 3
+    assert advice in " ".join(capsys.readouterr().out.split())
+    assert {function for function, *_ in bank.requests} == {3}
+
+
+def test_check_reports_a_broken_current_loop_and_a_missing_port(tmp_path, capsys):
+    make_adc(tmp_path / "iio", name="adc", in_voltage0_raw=20, in_voltage_scale=1)
+    points = FLOATS + 'disturbances.x = { device = "adc", channel = "voltage0", shunt_ohms = 100, range = [0, 1] }'
+    text = loop_text(f"rtu://{tmp_path}/ttyUSB0", points) + '\n[devices.adc]\nurl = "iio://adc?root=iio"'
+    (path := tmp_path / "edge.toml").write_text(text)
+    assert main(["check", str(path)]) == 3
+    said = " ".join(capsys.readouterr().out.split())
+    assert "0.20 mA is outside 3.8 to 20.5" in said and said.count("No such file") == 1

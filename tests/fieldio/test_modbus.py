@@ -1,0 +1,170 @@
+import math
+import random
+import time
+
+import pytest
+
+from fieldio.modbus.link import LinkError, Refused
+from fieldio.modbus.registers import Register, Table, Type
+from fieldio.modbus.rtu import RtuLink
+from fieldio.modbus.tcp import TcpLink
+from fieldio.modbus.unit import Unit
+from tests.fieldio.fake_device import Bank, RtuDevice, TcpDevice, wait_for
+
+PATIENT_S, BRIEF_S = 20.0, 0.01
+FAULTS = ["silent", "late", "reset", "short", "cut", "garbage", "other_unit", "other_function", 2, 4, 11]
+
+
+def connect(device):
+    if isinstance(device, TcpDevice):
+        return TcpLink("127.0.0.1", device.port)
+    return RtuLink(device.path, 115200, "N", 1, BRIEF_S)
+
+
+@pytest.fixture(params=[TcpDevice, RtuDevice, lambda bank: RtuDevice(bank, echo=True)], ids=["tcp", "rtu", "echoing"])
+def wired(request):
+    bank = Bank({address: 1000 + address for address in range(400)})
+    with request.param(bank) as device:
+        link = connect(device)
+        yield bank, link
+        link.close()
+
+
+def read(link, address, timeout_s=PATIENT_S, unit=1):
+    time.sleep(link.resting_s(unit))
+    return int.from_bytes(link.read(unit, Table.HOLDING, address, 1, timeout_s))
+
+
+def attempt(*arguments):
+    try:
+        return read(*arguments)
+    except LinkError:
+        return None
+
+
+def test_every_table_is_read_and_both_functions_write(wired):
+    bank, link = wired
+    bank.words |= {20: 0, 21: 1, 29: 0}
+    bank.faults.append("in_pieces")
+    assert link.read(1, Table.INPUT, 3, 2, PATIENT_S) == bytes.fromhex("03eb 03ec")
+    assert link.read(1, Table.COIL, 20, 10, PATIENT_S)[1::2] == bytes([0, *[1] * 8, 0])
+    assert link.read(1, Table.DISCRETE, 21, 1, PATIENT_S) == b"\0\1"
+    link.write(1, 6, 5, b"\0\7", PATIENT_S)
+    link.write(1, 16, 8, b"\0\1\0\2", PATIENT_S)
+    assert [request[0] for request in bank.requests] == [4, 1, 2, 6, 16]
+    assert bank.writes == [(6, 5, [7]), (16, 8, [1, 2])]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_faulty_reply_is_an_error_and_is_never_taken_for_the_next(wired, fault):
+    bank, link = wired
+    bank.faults.append(fault)
+    with pytest.raises(LinkError):
+        read(link, 100, BRIEF_S)
+    wait_for(lambda: not bank.faults)
+    values = {address: attempt(link, address) for address in (200, 300, 399)}
+    assert all(value in (None, 1000 + address) for address, value in values.items())
+    assert values[399] == 1399
+
+
+def test_no_wrong_value_gets_through_a_storm_of_faults(wired):
+    bank, link = wired
+    chance = random.Random(1)
+    bank.faults.extend(chance.choice(FAULTS) if chance.random() < 0.2 else None for _ in range(50))
+    values = {address: attempt(link, address, BRIEF_S) for address in range(50)}
+    assert all(value in (None, 1000 + address) for address, value in values.items())
+    assert wait_for(lambda: attempt(link, 60, BRIEF_S)) == 1060
+
+
+@pytest.mark.parametrize("function", [6, 16])
+def test_an_unanswered_write_goes_out_once_and_an_echo_does_not_acknowledge_it(wired, function):
+    bank, link = wired
+    read(link, 0)
+    bank.faults.append("silent")
+    with pytest.raises(LinkError, match="no reply"):
+        link.write(1, function, 5, b"\0\7", BRIEF_S)
+    wait_for(lambda: attempt(link, 5))
+    assert bank.writes == [(function, 5, [7])]
+
+
+def test_only_some_exceptions_promise_that_nothing_was_done(wired):
+    bank, link = wired
+    bank.faults.extend([2, 11])
+    with pytest.raises(Refused, match="illegal address"):
+        read(link, 0)
+    with pytest.raises(LinkError, match="did not answer the gateway") as caught:
+        read(link, 0)
+    assert not isinstance(caught.value, Refused)
+
+
+def test_tcp_leaves_a_dead_connection_and_returns_after_a_power_cycle():
+    bank = Bank({0: 5})
+    with TcpDevice(bank) as device:
+        link = connect(device)
+        bank.faults.extend([None, "silent"])
+        assert [attempt(link, 0), attempt(link, 0, BRIEF_S)] == [5, None]
+        wait_for(lambda: not bank.faults)
+        assert (attempt(link, 0), device.connections) == (5, 2)
+    assert [attempt(link, 0) for _ in range(3)] == [None] * 3
+    with TcpDevice(bank, port=device.port):
+        assert read(link, 0) == 5
+    link.close()
+
+
+def test_a_serial_port_that_vanishes_is_opened_again(tmp_path):
+    port = tmp_path / "adapter"
+    link = RtuLink(str(port), 115200, "N", 1, BRIEF_S)
+    for number in (5, 6):
+        with pytest.raises(LinkError, match="No such file"):
+            read(link, 0)
+        with RtuDevice(Bank({0: number})) as device:
+            port.symlink_to(device.path)
+            assert read(link, 0) == number
+        port.unlink()
+        with pytest.raises(LinkError, match="cannot use"):
+            read(link, 0)
+
+
+def test_a_serial_port_has_one_owner():
+    with RtuDevice(Bank()) as device:
+        first, second = connect(device), connect(device)
+        read(first, 0)
+        with pytest.raises(LinkError, match="another program"):
+            read(second, 0)
+        first.close()
+
+
+def test_a_late_reply_from_one_unit_does_not_disturb_another():
+    slow, sound = Bank({0: 1}), Bank({0: 2})
+    slow.faults.append("late")
+    with RtuDevice(slow, sound) as device:
+        link = connect(device)
+        assert attempt(link, 0, BRIEF_S) is None
+        assert read(link, 0, unit=2) == 2
+        link.close()
+
+
+def polled(bank, registers, **options):
+    with TcpDevice(bank) as device:
+        unit = Unit(connect(device), 1, PATIENT_S, **options)
+        unit.watch(registers)
+        result = unit.poll()
+        bank.requests.clear()
+        assert str(unit.poll()) == str(result)
+        unit.link.close()
+    return result
+
+
+def test_neighbours_share_a_request_up_to_the_block_limit():
+    bank = Bank({address: address for address in range(200)}, max_block=8)
+    registers = [*map(Register, (100, 0, 3, 9)), Register(7, Type.UINT32), Register(3, table=Table.INPUT)]
+    assert polled(bank, registers, max_block=8) == ([100, 0, 3, 9, 7 * 65536 + 8, 3], {})
+    assert bank.requests == [(3, 0, 4), (3, 7, 3), (3, 100, 1), (4, 3, 1)]
+
+
+def test_holes_in_a_map_are_learnt_and_spoil_only_their_own_point():
+    bank = Bank({0: 10, 1: 11, 6: 16}, sparse=True)
+    numbers, errors = polled(bank, map(Register, (0, 1, 6, 8)))
+    assert numbers[:3] == [10, 11, 16] and math.isnan(numbers[3])
+    assert errors == {3: "exception 2 (illegal address)"}
+    assert bank.requests == [(3, 0, 2), (3, 6, 1), (3, 8, 1)]

@@ -1,0 +1,100 @@
+"""Each profile against a register bank filled in from the controller's published map."""
+
+import math
+import re
+from pathlib import Path
+
+import pytest
+
+from edge.service.config.load import ConfigError, parse_config
+from edge.service.config.profiles import load_profile, profile_names
+from edge.service.config.template import template
+from edge.service.devices import build_devices
+from edge.service.sampler import Sampler
+from tests.fieldio.fake_device import Bank, TcpDevice, float_words
+from tests.service.harness import loop_text
+
+TENTHS = "pv.scale = 0.1\nsetpoint.scale = 0.1\n"
+EUROTHERM = TENTHS + 'output.scale = 0.1\ngain = { scale = 0.1, form = "band" }\nintegral.form = "seconds"\n'
+EUROTHERM_WORDS = {1: 1995, 2: 2000, 4: 400, 6: 250, 8: 120, 9: 0, 75: 0b1111, 270: 0, 273: 0}
+CELSIUS = "scale = 0.555556, offset = -17.7778"
+WATLOW_FLOATS = {360: 391.1, 2160: 392, 1904: 40, 1890: 45, 1894: 120, 1896: 0}
+WATLOW_WORDS = {at + i: word for at, x in WATLOW_FLOATS.items() for i, word in enumerate(float_words(x)[::-1])}
+
+# What the user supplies; the registers; changes that mean manual; that mean a sensor fault; that turn derivative on.
+CASES = {
+    "eurotherm-2400": (EUROTHERM, EUROTHERM_WORDS, [{273: 1}, {75: 1 << 8}], [{75: 1 << 5}], {9: 30}),
+    "eurotherm-3200": (
+        EUROTHERM, EUROTHERM_WORDS, [{75: 1 << 4}, {75: 1 << 15}], [{75: 1 << 5}, {75: 1 << 10}], {9: 30},
+    ),
+    "eurotherm-3500": (
+        EUROTHERM + "output.address = 4\nintegral.scale = 1", EUROTHERM_WORDS, [{273: 1}, {270: 1}], [], {9: 30},
+    ),
+    "watlow-ez-zone-pm": (
+        f"pv = {{ {CELSIUS} }}\nsetpoint = {{ {CELSIUS} }}\ngain.scale = 0.555556",
+        WATLOW_WORDS | {362: 61, 1882: 10, 1910: 59, 1920: 59},
+        [{1882: 54}, {1882: 62}, {1910: 106}, {1920: 106}], [{362: 65}, {362: 127}], {1897: 0x4120},
+    ),
+    "omron-e5cc": (
+        TENTHS + 'gain.form = "band"\nintegral.scale = 0.1',
+        {0: 0, 1: 1995, 2: 1 << 9, 3: 0, 8: 0, 9: 400, 0x106: 0, 0x107: 2000}
+        | {0xA00: 0, 0xA01: 250, 0xA02: 0, 0xA03: 1200, 0xA04: 0, 0xA05: 0},
+        [{2: 1 << 10}, {2: 1 << 8}, {2: 1 << 7}], [{3: 1 << 6}], {0xA05: 40},
+    ),
+    "delta-dtb": (
+        'gain.form = "band"\nintegral = { form = "seconds", scale = 1 }',
+        {0x1000: 1995, 0x1001: 2000, 0x1005: 0, 0x1009: 250, 0x100A: 120, 0x100B: 0, 0x1012: 400, 0x813: 0, 0x814: 1},
+        [{0x1005: 1}, {0x1005: 2}, {0x813: 1}, {0x814: 0}], [{0x1000: 0x8003}, {0x1000: 0x8007}], {0x100B: 41},
+    ),
+}  # fmt: skip
+
+
+def configured(name, supplied, url="tcp://127.0.0.1:502"):
+    return parse_config(loop_text(url, supplied, f'profile = "{name}"\ntimeout_s = 5'), Path())
+
+
+@pytest.mark.parametrize("name", profile_names())
+def test_a_profile_reads_its_controller(name):
+    supplied, words, manuals, faults, derivative = CASES[name]
+    bank = Bank(sparse=True, max_block=8 if name == "delta-dtb" else 32)
+    with TcpDevice(bank) as served:
+        config = configured(name, supplied, served.url)
+        devices = build_devices(config, simulated=True)
+
+        def sample(changes):
+            bank.words = words | changes
+            return Sampler(config.loops["a"], devices).sample(0, {"a": devices["a"].poll()}, "")
+
+        usual = sample({})
+        read = usual.pv, usual.setpoint, usual.output, usual.gains.gain, usual.gains.integral_s, usual.derivative_s
+        assert read == pytest.approx((199.5, 200, 40, 4, 120, 0), rel=1e-5) and usual.manual is False
+        assert all(sample(changes).manual for changes in manuals)
+        assert all(math.isnan(sample(changes).pv) for changes in faults)
+        assert sample(derivative).derivative_s > 0
+        devices["a"].line.close()
+
+
+@pytest.mark.parametrize("name", profile_names())
+def test_what_is_not_confirmed_must_be_supplied(name):
+    profile, text = load_profile(name), template(profile_name=name)
+    assert "not tried on hardware" in text
+    with pytest.raises(ConfigError) as caught:
+        parse_config(text, Path())
+    asked = re.findall(r"loops\.zone1\.(\S+): is required", str(caught.value))
+    assert asked == re.findall(r"^# (\w+\.\w+) = ", text, re.MULTILINE)
+    assert len(asked) == sum(map(len, profile.supply.values())) > 0
+
+
+@pytest.mark.parametrize("name", ["eurotherm-2400", "eurotherm-3200", "eurotherm-3500", "delta-dtb"])
+def test_function_16_is_not_used_where_it_is_missing_or_hides_a_wrong_address(name):
+    assert configured(name, CASES[name][0]).devices["a"].write_function == 6
+
+
+def test_omrons_command_register_cannot_be_made_a_target():
+    with pytest.raises(ConfigError, match="share a register that would be written"):
+        configured("omron-e5cc", CASES["omron-e5cc"][0] + "\nsetpoint.address = 0")
+
+
+def test_a_point_on_another_device_takes_nothing_from_the_profile():
+    adc = '\npv = { device = "adc", channel = "current0", range = [0, 400] }\n[devices.adc]\nurl = "iio://x"'
+    assert configured("delta-dtb", CASES["delta-dtb"][0] + adc).loops["a"].pv.value(12.0) == 200
