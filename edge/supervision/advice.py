@@ -48,8 +48,17 @@ def step_towards(goal: Gains, present: Gains, settings: LoopSettings, max_step: 
 
 
 def counsel(
-    plausible: Plausible, best: Tuning, settings: LoopSettings, present: Gains, fallback: Gains | None, max_step: float
+    plausible: Plausible,
+    best: Tuning,
+    settings: LoopSettings,
+    present: Gains | None,
+    fallback: Gains | None,
+    max_step: float,
 ) -> Counsel:
+    if present is None:
+        return Counsel(
+            f"Ms {best.ms:.2f}", Advice(best.gains, best.ms, best.worst_ms, math.nan, math.nan), False, False
+        )
     present_ms, (least_ms, most_ms) = plausible.ms(present), plausible.ms_bounds(present)
     fragile = present_ms > FRAGILE_MS or (present_ms > DOUBTFUL_MS and most_ms > FRAGILE_MS)
     failed = (

@@ -113,7 +113,7 @@ class Desk:
             not self.programmer.allowed(value), f"the setpoint must be a number from {limits[0]:g} to {limits[1]:g}"
         )
         _unless(self.programmer.ration.left < 1, "today's budget of setpoint writes is spent")
-        stopped, self.memory.run = " The profile has stopped." * bool(self.memory.run), None
+        stopped, self.memory.run = " The profile has stopped." if self.memory.run else "", None
         if same(value, present):
             self.memory.probe = None
             return f"The setpoint is already {value:.6g}.{stopped}", None

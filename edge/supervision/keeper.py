@@ -19,6 +19,11 @@ def alike(a: Gains, b: Gains) -> bool:
     return same(a.gain, b.gain) and same(a.integral_s, b.integral_s)
 
 
+def _half_way(seen: Gains, a: Gains, b: Gains) -> bool:
+    """a's gain with b's integral register, which holds a time or, in a parallel controller, gain / time."""
+    return alike(seen, Gains(a.gain, b.integral_s)) or alike(seen, Gains(a.gain, b.integral_s * a.gain / b.gain))
+
+
 class Keeper:
     def __init__(self, memory: Memory, writes_per_day: int) -> None:
         self._memory = memory
@@ -40,11 +45,7 @@ class Keeper:
             self.ration.refund()
             if alike(seen, intent.expect):
                 return []
-            halves = (
-                Gains(intent.value.gain, intent.expect.integral_s),
-                Gains(intent.expect.gain, intent.value.integral_s),
-            )
-            if any(alike(seen, half) for half in halves):
+            if _half_way(seen, intent.value, intent.expect) or _half_way(seen, intent.expect, intent.value):
                 whole = intent.expect if intent.probation else intent.value
                 memory.gains, memory.probation = seen, Probation(0.0, whole, "only one of the pair was written")
                 return [Note(Reason.WRITE_FAILED, f"The controller holds a half-written pair: {seen}.")]

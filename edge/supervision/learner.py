@@ -18,6 +18,7 @@ from edge.tuning.gains import Gains
 
 FIRST_WAIT = 150  # samples from a move to its study, while the plant's time scale is unknown
 WAIT_REACTIONS = 12  # and in the plant's reaction times: by then a move has shown what it will
+LEAST_WAIT = 60  # fewer samples than this give no fit
 FRESH_WAITS = 4  # gains are tightened only this many waits after a move, as the plant may have changed unseen since
 PRECISE = 0.04  # with this uncertainty, robust gains are the best gains, and more data would add nothing
 LONGEST_GAP = 3000  # samples of a stall that are kept as a gap in the history
@@ -42,18 +43,12 @@ class Learner:
         self._alarm_rest_s, self._alarm_after_s = ALARM_REST_S, 0.0
         self.alarm = ""
         self.finding = Finding("nothing from outside has moved the loop yet")
-        self._reaction_s = math.nan
+        self.wait = FIRST_WAIT  # samples that the response to a move takes to show
         self._use(self.lesson)
 
     @property
     def lesson(self) -> Lesson | None:
         return self._memory.lessons.get(self._memory.region)
-
-    @property
-    def wait(self) -> int:
-        """Samples that the response to a move takes to show."""
-        reaction = self._reaction_s / self._settings.period_s
-        return max(round(WAIT_REACTIONS * reaction), 60) if reaction == reaction else FIRST_WAIT
 
     @property
     def busy(self) -> bool:
@@ -192,5 +187,5 @@ class Learner:
     def _use(self, lesson: Lesson | None) -> None:
         if lesson:
             self._trackers.adopt(lesson.models)
-            self._reaction_s = lesson.reaction_s
+            self.wait = max(round(WAIT_REACTIONS * lesson.reaction_s / self._settings.period_s), LEAST_WAIT)
             self._screen.patience = self.wait

@@ -134,7 +134,8 @@ def _evidence(record: Record, setpoint: Array | None, manual: Any) -> Evidence:
     outside = evidence(record, setpoint, manual)
     if not outside.enough:
         remedy = "Record some steps of the setpoint, or of the output in manual"
-        raise NoModel(f"{too_little(outside)}. {remedy}{'; or give the setpoint, if it moved' * (setpoint is None)}")
+        remedy += "; or give the setpoint, if it moved" if setpoint is None else ""
+        raise NoModel(f"{too_little(outside)}. {remedy}")
     return outside
 
 

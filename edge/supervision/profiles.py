@@ -83,7 +83,7 @@ class Programmer:
             run.before, run.value, self._written_at_s = run.value, value, self._memory.clock_s
             return [self.write(Reason.PROFILE, f"Setpoint {value:.6g}. Profile {self.describe()}.", value, run.before)]
         behind = profile.hold_back is not None and not abs(sample.pv - run.value) <= profile.hold_back
-        self._holding = "; held back until the PV catches up" * behind
+        self._holding = "; held back until the PV catches up" if behind else ""
         if behind:
             return []
         if run.elapsed_s < segment.ramp_s + segment.soak_s:

@@ -100,7 +100,7 @@ class Retuner:
         probation.left_s -= self._settings.period_s
         return [self._keeper.keep(present, "the loop stayed calm")] if probation.left_s <= 0 else []
 
-    def weigh_finding(self, present: Gains) -> list[Action]:
+    def weigh_finding(self, present: Gains | None) -> list[Action]:
         memory, learner, counsel = self._memory, self._learner, self._learner.finding.counsel
         actions: list[Action] = []
         if learner.finding.change:
@@ -108,10 +108,9 @@ class Retuner:
         if counsel is None:
             return actions
         self.unfinished = counsel.advice is not None
-        if memory.probation is None:
-            if not counsel.fragile:
-                memory.proven[memory.region] = present
-        elif learner.tested and not memory.probation.failed:
+        if present and not memory.probation and not counsel.fragile:
+            memory.proven[memory.region] = present
+        elif present and memory.probation and learner.tested and not memory.probation.failed:
             if counsel.failed:
                 memory.rollbacks += 1
                 self._keeper.fail("new data show that the old gains were better")
@@ -170,5 +169,5 @@ class Retuner:
         self.recall = None
         self._memory.proven.pop(self._memory.region, None)
         self._learner.restart("the loop oscillated, so the plant may have changed", forget_model=True)
-        text = f"{seen}{', and it is running away' * found.runaway}"
+        text = f"{seen}, and it is running away" if found.runaway else seen
         return [self._keeper.change(Reason.BACK_OFF, text, new, present, probation)]

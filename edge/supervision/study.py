@@ -83,7 +83,5 @@ def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> F
     source = old.source if old and selection.source == IN_USE else selection.source
     reaction_s = CROSSOVER_PHASE / verdict.plausible.crossover(verdict.tuning.gains)
     finding = replace(finding, lesson=Lesson(models, selection.plausible[0], verdict.uncertainty, reaction_s, source))
-    if question.gains is None:
-        return finding
     situation = question.gains, question.fallback, question.max_step
     return replace(finding, counsel=counsel(verdict.plausible, verdict.tuning, settings, *situation))

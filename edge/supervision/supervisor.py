@@ -87,7 +87,7 @@ class Supervisor:
     def studied(self, result: object) -> list[Action]:
         memory, finding = self._memory, self._learner.finding
         actions: list[Action] = [*self._learner.answered(result)]
-        if self._learner.finding is not finding and memory.gains and not memory.intent:
+        if self._learner.finding is not finding and not memory.intent:
             actions += self._retuner.weigh_finding(memory.gains)
         if not self._learner.needs_data:
             self._prober.satisfied()
@@ -97,7 +97,7 @@ class Supervisor:
         """Anything but MADE is settled by `_compare`, from what the controller is next seen to hold."""
         self._writing, actions = False, list[Action]()
         if outcome is not Outcome.MADE:
-            actions.append(Note(Reason.WRITE_FAILED, f"The write was not confirmed{': ' * bool(detail)}{detail}."))
+            actions.append(Note(Reason.WRITE_FAILED, f"The write was not confirmed: {detail or outcome}."))
         elif isinstance(write, WriteGains):
             self._keeper.confirm()
             self._gains_changed()
@@ -108,8 +108,9 @@ class Supervisor:
         return actions + (self.stop() if self._stopping else [])
 
     def command(self, command: Command) -> list[Action]:
-        busy = "the last write is not settled yet; try again" * (self._writing or self._unsettled() or self._stopping)
-        return self._issue(self._desk.carry_out(command, self._sample, self._blocked() or busy))
+        busy = self._writing or self._unsettled() or self._stopping
+        blocked = self._blocked() or ("a write or a reading is outstanding; try again" if busy else "")
+        return self._issue(self._desk.carry_out(command, self._sample, blocked))
 
     def stop(self) -> list[Action]:
         """Undo what must not be left behind. What cannot be undone now stays in the memory, for the next start."""
@@ -231,9 +232,9 @@ class Supervisor:
         memory, learner = self._memory, self._learner
         if memory.probe:
             return None if memory.probe.ending else self._prober.advance(memory.probe, sample)
-        if not (self._settings.excitation and memory.mode is Mode.AUTO and self._prober.rested()) or learner.busy:
+        if not (self._settings.excitation and memory.mode is Mode.AUTO) or learner.busy:
             return None
-        needed = learner.needs_data or (self._retuner.unfinished and not learner.fresh)
+        needed = (learner.needs_data or (self._retuner.unfinished and not learner.fresh)) and self._prober.rested()
         calm = not self._watch.found and not (self._regions and self._regions.travelling)
         if not (needed and calm) or sample.derivative_s > 0 or self._prober.obstacle(sample):
             return None
@@ -263,8 +264,10 @@ class Supervisor:
     def _account(self) -> tuple[State, str]:
         memory, learner, sample = self._memory, self._learner, self._sample
         counsel, probation = learner.finding.counsel, memory.probation
-        if blocked := self._blocked() or "the setpoint, the gains or the mode cannot be read" * self._unread():
+        if blocked := self._blocked():
             return State.BLOCKED, f"waiting: {blocked}"
+        if self._settings.limits and self._unread():
+            return State.BLOCKED, "waiting: the setpoint, the gains or the manual flag cannot be read"
         if memory.probe:
             return State.PROBING, f"probing around the setpoint {memory.probe.base:.6g}, to learn the plant"
         if probation:
@@ -277,9 +280,10 @@ class Supervisor:
             )
         if sample.derivative_s > 0:
             return State.BLOCKED, "not tuning: the controller has derivative action on. Set its derivative time to 0"
-        if counsel and counsel.advice and memory.gains and memory.mode is not Mode.OBSERVE:
-            auto = memory.mode is Mode.AUTO
-            hold = self._retuner.hesitation(memory.gains) if auto else self._retuner.obstacle(memory.gains, 2)
+        if counsel and counsel.advice and memory.mode is not Mode.OBSERVE:
+            auto, hold = memory.mode is Mode.AUTO, "the present gains are not known"
+            if memory.gains:
+                hold = self._retuner.hesitation(memory.gains) if auto else self._retuner.obstacle(memory.gains, 2)
             then = f"not written, as {hold}" if hold else "about to write them" if auto else "accept them to try them"
             return State.ADVISING, f"better gains are {counsel.advice.gains} ({counsel.text}); {then}"
         if learner.lesson and not learner.alarm and (learner.finding.lesson or not learner.tested):
@@ -287,8 +291,9 @@ class Supervisor:
             return State.TUNED, f"the model is trusted; {settled}"
         doubt = f"the model is in doubt after {learner.alarm}" if learner.alarm else learner.finding.doubt
         obstacle = self._prober.obstacle(sample) if memory.mode is Mode.AUTO else "only auto mode probes by itself"
-        remedy = "watching the last move" if learner.busy else "a step of the setpoint would help"
-        return State.LEARNING, f"learning: {doubt}; {remedy}" + f" ({obstacle})" * bool(obstacle and not learner.busy)
+        remedy = "a step of the setpoint would help" + (f" ({obstacle})" if obstacle else "")
+        remedy = "watching the last move" if learner.busy else remedy
+        return State.LEARNING, f"learning: {doubt}; {remedy}"
 
     def _note_waiting(self) -> list[Action]:
         state, why = self._account()
