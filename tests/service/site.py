@@ -10,12 +10,13 @@ from edge.simulation.server import Server
 from tests.service.telemetry.peers import edgetune
 
 START_S = 300.0  # long enough to compile the kernels on a loaded machine
+PAUSE_S = 0.01  # slow enough that little happens between two steps of a test
 
 
 class Zone(Forehearth):
     """The service waits for each read, so `pause_s` sets the pace of its time."""
 
-    pause_s = 0.0
+    pause_s = PAUSE_S
     seconds = 0
 
     def step(self):
@@ -36,3 +37,8 @@ class Site(ExitStack):
     def run(self):
         service = edgetune(self.config.with_name("service.txt"), "run", self.config, "--simulated-time")
         return self.enter_context(closing(service)).says("Started", START_S)
+
+    def hurry_until(self, service, text):
+        self.zone.pause_s = 0.0
+        service.says(text, START_S)
+        self.zone.pause_s = PAUSE_S

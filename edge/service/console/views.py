@@ -62,7 +62,7 @@ def model(s: Status) -> list[str]:
     lines += row("Excitation", f"{_percent(s.excitation)} of the output's movement came from outside the loop")
     for f in s.feed_forward:
         terms = f"gain {f.gain:.3g}, lead {f.lead_s:.4g} s, lag {f.lag_s:.4g} s, delay {f.delay_s:.1f} s"
-        lines += row("Feed-forward", f"from {f.input}: {terms}")
+        lines += row("Feed-forward", f"{f.input}: {terms}")
     return lines
 
 
@@ -127,7 +127,7 @@ def _gains(value: Gains | None) -> str:
 
 
 def _value(signal: Signal) -> str:
-    return f"{signal.value:.5g}" if math.isfinite(signal.value) else "-"
+    return f"{signal.value:.6g}" if math.isfinite(signal.value) else "-"
 
 
 def _flag(signal: Signal) -> str:

@@ -39,7 +39,10 @@ class Collector:
         loops = [loop for loop in self._access.loops if batch or any(entry.loop == loop for entry in entries)]
         last_reading = {}
         for loop in loops if batch else ():
-            if readings := self._readings_since(loop, self._ledger.last_reading.get(loop, -math.inf)):
+            readings = self._readings_since(loop, self._ledger.last_reading.get(loop, -math.inf))
+            if len(readings) > FRAME_READINGS:  # a backlog goes loop by loop, so as not to hold it all in memory
+                self._ledger = self._spool.append(self._samples(loop, readings), 0, {loop: readings[-1].time})
+            elif readings:
                 drafts += self._samples(loop, readings)
                 last_reading[loop] = readings[-1].time
         reported = dict(self._reported)  # counts only once the frames are kept

@@ -49,8 +49,8 @@ class Desk:
     ("command", "facts"),
     [
         ("status", ["advise; advising", "output 100 (saturated)", "gain 0.5, integral 400 s", "segment 2 of 3"]),
-        ("loops", ["zone3 advise advising 1150.2 1150 100"]),
-        ("signals", ["pv 1150.2 good", "upstream - missing", "in automatic"]),
+        ("loops", ["zone3 advise advising 1150.25 1150 100"]),
+        ("signals", ["pv 1150.25 good", "upstream - missing", "in automatic"]),
         ("model", ["gain 2, lag 200 s, delay 20.0 s", "4.2 %", "integral 1.07", "63 %", "gain -0.25, lead 200 s"]),
         ("gains", ["Proposed gain 1.5, integral 150 s; Ms 1.45, at worst 1.58", "integral off", "gains 2 of 12"]),
         ("why", ["Better gains are known.", "leave it be."]),

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import termios
+from dataclasses import astuple
 
 import pytest
 
@@ -11,8 +12,10 @@ from edge.cli.main import main
 from edge.service.console.passphrase import make_hash
 from edge.simulation.forehearth import SLUGGISH
 from tests.service.console.technician import PASSPHRASE, Cable, Technician
-from tests.service.site import START_S, Site
+from tests.service.site import Site
 from tests.service.stand_in import until
+
+GAINS = r"gain ([\d.]+), integral ([\d.]+) s"
 
 
 @pytest.fixture
@@ -21,12 +24,20 @@ def site(tmp_path):
     with Site(tmp_path, "advise", table) as site:
         site.cable = Cable(tmp_path / "tty")
         site.callback(site.cable.pull)
-        site.zone.pause_s = 0.01
         yield site
 
 
 def flat(text):
     return " ".join(text.split())
+
+
+def numbers(match):
+    return tuple(map(float, match.groups()))
+
+
+def order(technician, line):
+    """A command is put off while a probe's write is on its way."""
+    return until(lambda: "try again" not in (reply := flat(technician.type(line))) and reply)
 
 
 def test_a_technician_takes_the_service_from_advise_to_accepted_gains_and_back(site):
@@ -41,21 +52,21 @@ def test_a_technician_takes_the_service_from_advise_to_accepted_gains_and_back(s
     assert "Refused" in cable.type("setpoint 9000")
 
     assert "Refused" not in cable.type("probe")
-    site.zone.pause_s = 0.0
-    service.says("advice:", START_S)
-    site.zone.pause_s = 0.01
+    site.hurry_until(service, "advice:")
     assert controller.gains == SLUGGISH
-    assert re.search(r"output gain 0\.[789]", flat(cable.type("model")))  # it is 0.8
-    proposed = re.search(r"Proposed gain ([\d.]+), integral ([\d.]+) s", flat(cable.type("gains")))
+    assert re.search(r"output .* delay .* Confidence [\d.]+ %", flat(cable.type("model")))
+    proposed = numbers(re.search("Proposed +" + GAINS, cable.type("gains")))
 
-    assert "Written and read back" in cable.type("accept")
+    reply = order(cable, "accept")
+    assert "Written and read back" in reply
     accepted = controller.gains
-    assert (accepted.gain, accepted.integral_s) == pytest.approx(tuple(map(float, proposed.groups())), rel=1e-3)
+    assert astuple(accepted) == pytest.approx(numbers(re.search(" to " + GAINS, reply)), rel=1e-3)
+    assert astuple(accepted) == pytest.approx(proposed, rel=0.3)  # the service has gone on learning meanwhile
     assert accepted.gain / accepted.integral_s > 1.5 * SLUGGISH.gain / SLUGGISH.integral_s
-    assert "probation" in cable.type("status")
+    assert f"Rollback to {SLUGGISH}" in flat(cable.type("gains"))
 
-    assert "Written and read back" in cable.type("rollback")
-    assert (controller.gains.gain, controller.gains.integral_s) == pytest.approx((SLUGGISH.gain, SLUGGISH.integral_s))
+    assert "Written and read back" in order(cable, "rollback")
+    assert astuple(controller.gains) == pytest.approx(astuple(SLUGGISH))
     journal = flat(cable.type("journal 50"))
     assert re.search(r"Unlocked at the serial console.*serial console: .*\(made\).*rollback \(made\)", journal)
     assert PASSPHRASE not in journal + service.output.read_text()

@@ -1,9 +1,13 @@
 from contextlib import closing
 
 from edge.service.store import StateReader
-from tests.service.site import START_S, Site
+from tests.service.site import Site
 from tests.service.stand_in import until
 from tests.service.telemetry.peers import Supervisor, reserve_port
+
+
+def starts(supervisor):
+    return sum(frame["reason"] == "start" for frame in supervisor.frames("decision"))
 
 
 def test_across_an_outage_and_a_kill_the_supervisor_ends_with_every_decision_once(tmp_path):
@@ -14,20 +18,19 @@ def test_across_an_outage_and_a_kill_the_supervisor_ends_with_every_decision_onc
             Site(tmp_path, "auto", f'[telemetry]\nurl = "{url}"\nbox = "box1"') as site,
         ):
             service = site.run()
-            until(lambda: len(supervisor.decisions()) >= 2, START_S)
+            until(supervisor.decisions)
             supervisor.close()
-            before_outage = len(supervisor.decisions())
-            until(lambda: len(service.output.read_text().splitlines()) > before_outage + 4, START_S)
+            site.hurry_until(service, "retune: Written")
             service.close()
+            assert not any(frame["reason"] == "retune" for frame in supervisor.frames("decision"))
 
             service = site.run()
             supervisor.start()
-            until(lambda: any(f["reason"] == "retune" for f in supervisor.frames("decision")), START_S)
-            service.close()  # with the link up: frames are sent whose acknowledgements are not on disk
+            until(lambda: starts(supervisor) == 2)
+            service.close()  # with the link up: frames have been sent whose acknowledgements are not on disk
 
-            site.zone.pause_s = 0.01
             service = site.run()
-            until(lambda: sum(text.startswith("Started") for text in supervisor.decisions()) == 3)
+            until(lambda: starts(supervisor) == 3)
             service.process.terminate()
             assert service.process.wait(60) == 0
             until(lambda: supervisor.decisions()[-1].startswith("Stopped"))
