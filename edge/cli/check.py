@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> int:
     config = read_config(args.config, with_files=True)
 
     from edge.service.config.profiles import load_profile
-    from edge.service.devices import build_devices
+    from edge.service.devices import READ_SHARE, build_devices
     from edge.service.inspection import Inspection
 
     print(f"{args.config} is valid.", flush=True)
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
             for note in profile.notes:
                 print(textwrap.fill(note, 100, initial_indent="  ", subsequent_indent="    "))
     devices = build_devices(config)
-    doubts = 0
+    lines, doubts = list(dict.fromkeys(device.line for device in devices.values())), 0
     try:
         jobs = {name: device.line.worker.submit(device.poll) for name, device in devices.items()}
         polls = {name: job.result() for name, job in jobs.items()}
@@ -42,8 +42,13 @@ def run(args: argparse.Namespace) -> int:
                     print(textwrap.fill(found.doubt, 100, initial_indent="    ! ", subsequent_indent="      "))
                 said, doubts = found.doubt, doubts + bool(found.doubt)
     finally:
-        for line in {device.line for device in devices.values()}:
+        for line in lines:
             line.close().result()
-    verdict = f"{doubts} point{' needs' if doubts == 1 else 's need'} a look" if doubts else "Nothing looks wrong"
+    for line in lines:
+        took_s = sum(device.took_s for device in line.devices if device.took_s < math.inf)
+        if took_s > READ_SHARE * config.period_s:
+            names, doubts = ", ".join(device.name for device in line.devices), doubts + 1
+            print(f"\n! Reading {names} took {took_s:.2f} s, too long for period_s: raise that, or the line's speed.")
+    verdict = f"{doubts} thing{' needs' if doubts == 1 else 's need'} a look" if doubts else "Nothing looks wrong"
     print(f"\n{verdict}. Compare each value with the controller's panel. Nothing was written.")
     return DOUBTFUL if doubts else 0

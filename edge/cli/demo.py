@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from edge.cli.saving import check_target, require_matplotlib, save_text
 from edge.service.access import Entry
+from edge.supervision.values import Outcome, Reason
 from edge.tuning.gains import Gains
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from edge.service.runner import Service
     from edge.simulation.forehearth import Forehearth
 
-DURATION_S = 6 * 3600
+DURATION_S = 4 * 3600
 PROGRESS_EVERY_S = 300
 LOOP = "zone1"
 
@@ -32,7 +33,7 @@ class _Story:
 
     def __init__(self) -> None:
         self.second = 0
-        self._live = sys.stdout.isatty()
+        self._live, self._probing = sys.stdout.isatty(), False
 
     def tell(self, label: str, text: str) -> None:
         line = f"{self.second // 3600}:{self.second // 60 % 60:02}  {label:13} {text}"
@@ -43,8 +44,11 @@ class _Story:
         print(line, flush=True)
 
     def hear(self, entry: Entry) -> None:
-        if entry.loop and entry.outcome != "made":  # a write's intent has the reason
+        """Left out: that a write was read back, and each further step of a probe."""
+        if entry.loop and entry.outcome != Outcome.MADE and not (self._probing and entry.reason == Reason.PROBE):
             self.tell(entry.reason.replace("_", " "), entry.text)
+        if entry.reason in (Reason.PROBE, Reason.PROBE_END):
+            self._probing = entry.reason == Reason.PROBE
 
     def show_progress(self, state: str) -> None:
         share = self.second / DURATION_S
@@ -106,8 +110,8 @@ def _compare(halfway: Gains, zone: "Forehearth") -> None:
     from edge.simulation.comparison import TRIAL_S, trial
     from edge.simulation.forehearth import LOW_PULL, SLUGGISH, USUAL_PULL
 
-    print(f"\nBefore and after, each simulated for {TRIAL_S // 3600} hours under the same disturbances:\n")
-    print(f"{'':33}{'gain':>6}{'integral':>10}{'mean error':>12}{'worst':>9}{'Ms':>6}")
+    print(f"\nBefore and after, each simulated for {TRIAL_S // 3600} hours with the same upsets and setpoint step:\n")
+    print(f"{'':33}{'gain':>6}{'integral':>10}{'mean error':>12}{'overshoot':>11}{'Ms':>6}")
     for label, gains, pull in (
         ("usual pull, as found", SLUGGISH, USUAL_PULL),
         ("usual pull, tuned", halfway, USUAL_PULL),
@@ -116,7 +120,7 @@ def _compare(halfway: Gains, zone: "Forehearth") -> None:
         ("low pull, retuned", zone.loop.gains, LOW_PULL),
     ):
         result = trial(gains, pull)
-        errors = f"{result.mean_error:10.2f} C{result.worst_error:7.2f} C"
+        errors = f"{result.mean_error:10.2f} C{result.overshoot:9.2f} C"
         print(f"  {label:31}{gains.gain:6.2f}{gains.integral_s:8.0f} s{errors}{result.peak_sensitivity:6.2f}")
     print("\nMs is the peak sensitivity on the true plant. The aim is 1.6; above 2 a loop rings.")
 

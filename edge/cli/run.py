@@ -38,9 +38,15 @@ def run(args: argparse.Namespace) -> int:
             service = Service(config, lambda entry: log.info("%s", _line(entry)), args.simulated_time)
         except StoreError as error:
             raise Failure(str(error)) from None
+
+        def stop(*_: object) -> None:
+            service.stop()
+            if not service.started:  # do not wait for the kernels to compile
+                raise SystemExit(0)
+
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
-                signal.signal(number, lambda *_: service.stop())
+                signal.signal(number, stop)
         service.run(args.ticks)
     return 0
 

@@ -17,6 +17,8 @@ from fieldio.modbus.tcp import TcpLink
 from fieldio.modbus.unit import Unit
 from fieldio.urls import IioUrl, TcpUrl
 
+READ_SHARE = 0.9  # of a period, for the devices to answer in; the rest is for stepping the loops that waited
+
 
 @dataclass(frozen=True, slots=True)
 class Poll:
@@ -62,14 +64,15 @@ class Line:
             return
         self._turn = (self._turn + 1) % len(self.devices)  # those that have failed take turns to go first
         queue = sorted(self.devices[self._turn :] + self.devices[: self._turn], key=lambda device: device.took_s)
-        needed_s = sum(device.took_s for device in queue if device.took_s < math.inf)
-        for device in queue:
-            usual_s = device.took_s if device.took_s < math.inf else 0.0
-            needed_s -= usual_s
+        usual_s = [device.took_s for device in queue if device.took_s < math.inf]
+        for place, device in enumerate(queue):
             now = time.monotonic()
-            # One that falls silent now may use half of the spare time: however many do, the rest still fit.
-            spare_s = max(deadline - now - needed_s - usual_s, 0.0)
-            deliver(device.poll(min(now + 2 * usual_s + spare_s / 2, deadline) if needed_s > 1e-9 else deadline))
+            allowed_s = deadline - now
+            if later := usual_s[place + 1 :]:
+                # One that falls silent now may use half of the spare time: however many do, the rest still fit.
+                spare_s = allowed_s - usual_s[place] - sum(later)
+                allowed_s = max(usual_s[place] + spare_s / 2, allowed_s / (len(later) + 1))
+            deliver(device.poll(now + allowed_s))
 
     def wait_until_rested(self) -> None:
         """A reply's lateness is in real time, also when the ticks are not."""

@@ -80,10 +80,9 @@ class Inspection:
             return "derivative action is on, so this loop will not be tuned" if value else ""
         if isinstance(point, IntegralPoint) and value == 0:
             return ""
+        complaint, fits = self._expectation(key)
         if isinstance(point, GainPoint) and value <= 0:
-            complaint, fits = "zero or negative, which is not PI control", _positive
-        else:
-            complaint, fits = self._expectation(key)
+            complaint, fits = "zero or negative, which is not PI control", _within(SANE)
         if not _sane(value):
             complaint = "not a likely number"
         elif fits(self._engineering(point, raw)):
@@ -151,10 +150,6 @@ def _about_address(point: Point, error: str) -> str:
 
 def _sane(value: float) -> bool:
     return value == 0 or SANE[0] < abs(value) < SANE[1]
-
-
-def _positive(value: float) -> bool:
-    return value > 0
 
 
 def _within(bounds: tuple[float, float]) -> Test:

@@ -13,7 +13,7 @@ from edge.service.access import Entry, Reading, Timing
 from edge.service.clock import Clock
 from edge.service.config.schema import Config
 from edge.service.console import server as console
-from edge.service.devices import Poll, build_devices
+from edge.service.devices import READ_SHARE, Poll, build_devices
 from edge.service.loop import Loop, Shared
 from edge.service.outages import Outages
 from edge.service.recorder import Recorder
@@ -25,7 +25,6 @@ from edge.supervision.supervisor import warm_up
 from edge.supervision.values import Command
 from fieldio.systemd import Notifier
 
-READ_SHARE = 0.9  # of a period, for the devices to answer in; the rest is for stepping the loops that waited
 SAMPLES_EVERY = 60  # ticks between saving samples: what a power cut may lose, against wear of the flash
 MEMORY_EVERY = 600  # ticks; decisions are saved at once, so this only keeps the write budgets' clocks running
 STOP_WAIT_S = 15.0  # for the last writes; the next start does what is left
@@ -55,6 +54,7 @@ class Service:
         self._polls: dict[str, Poll] = {}
         self._unread: set[Loop] = set()
         self._tick, self._date, self._stopping = -1, 0.0, False
+        self.started = False  # until then it has touched nothing, and need not be wound down
         self._ticks = self._missed = 0
         self._lateness: deque[float] = deque(maxlen=LATENESS_KEPT)
         self._latest_s = self._work_s = 0.0
@@ -66,6 +66,7 @@ class Service:
             for close in (self._recorder.close, self._shared.studies.close, *(line.close for line in self._lines)):
                 stack.callback(close)
             warm_up()
+            self.started = True
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(SWITCH_INTERVAL_S)
             stack.enter_context(closing(console.start(config.console, config.state_path, self)))

@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from itertools import product
 
@@ -45,7 +46,7 @@ def test_init_writes_a_config_that_checks_out_against_the_simulator(url, tmp_pat
     monkeypatch.chdir(tmp_path)
     assert main(["init", "--url", url]) == 0
     path = tmp_path / "edge.toml"
-    path.write_text(path.read_text().replace("unit = 1", "timeout_s = 5"))
+    path.write_text(path.read_text().replace("unit = 1", "timeout_s = 5").replace("period_s = 1.0", "period_s = 60"))
     assert main(["check", "edge.toml"]) == 0
     assert re.search(r"integral +pid holding 102 +420 +420 s", capsys.readouterr().out)
     assert os.listdir() == ["edge.toml"]
@@ -74,7 +75,7 @@ def test_libmodbus_reads_the_same_in_every_type_word_order_and_table(url):
         link.close()
         done = subprocess.run(["mbpoll", "-01", "-o", "10", *flags, *target, *write], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        return [float(number) for number in re.findall(r"-?\d[\d.]*", done.stdout.rpartition("]:")[2])]
+        return [float(number) for number in re.findall(r"-?[\d.]+", "".join(re.findall(r"\]:(.*)", done.stdout)))]
 
     unit, (high, low) = Unit(link, 1, 10), WordOrder
     unit.read(Register(0, Type.FLOAT32))  # moves the plant off its round starting value
@@ -131,6 +132,15 @@ def test_check_names_the_likely_mistake_and_never_writes(tmp_path, capsys, point
         assert main(["check", str(path)]) == 3
     assert advice in " ".join(capsys.readouterr().out.split())
     assert {function for function, *_ in bank.requests} == {3}
+
+
+def test_check_says_when_a_line_is_too_slow_for_the_period(tmp_path, capsys):
+    bank = controller()
+    bank.always = lambda *_: time.sleep(0.01)
+    with TcpDevice(bank) as device:
+        (path := tmp_path / "edge.toml").write_text("period_s = 0.01" + loop_text(device.url))
+        assert main(["check", str(path)]) == 3
+    assert "too long for period_s" in capsys.readouterr().out
 
 
 def test_check_reports_a_broken_current_loop_and_a_missing_port(tmp_path, capsys):

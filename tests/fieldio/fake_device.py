@@ -109,6 +109,7 @@ class _Device:
             "late": [],
             "cut": [frame[:-1]],
             "garbage": [bytes(byte ^ 0x55 for byte in frame)],
+            "bit_flip": [frame[:-3] + bytes([frame[-3] ^ 1]) + frame[-2:]],
             "in_pieces": [frame[:3], frame[3:]],
         }
         return None if fault == "reset" else [held, *damaged.get(fault, [frame])]

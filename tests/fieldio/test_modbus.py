@@ -1,6 +1,7 @@
 import math
 import random
 import time
+from collections import deque
 
 import pytest
 
@@ -142,6 +143,20 @@ def test_a_late_reply_from_one_unit_does_not_disturb_another():
         assert attempt(link, 0, BRIEF_S) is None
         assert read(link, 0, unit=2) == 2
         link.close()
+
+
+def test_a_bad_crc_costs_only_its_own_reply():
+    bank = Bank({0: 5})
+    with RtuDevice(bank) as device:
+
+        def costs_one_reply():
+            bank.faults, link = deque(["bit_flip"]), connect(device)
+            values = [attempt(link, 0, 5 * BRIEF_S), attempt(link, 0)]
+            link.close()
+            assert set(values) <= {None, 5}
+            return values == [None, 5]
+
+        wait_for(costs_one_reply)  # on a busy machine the reply may also be late
 
 
 def polled(bank, registers, **options):

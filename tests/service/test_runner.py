@@ -3,9 +3,11 @@ import sqlite3
 import threading
 import time
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
+from edge.service.devices import Device, Line
 from edge.service.store import StateReader, Store
 from edge.supervision.values import Command, Note, Outcome, Reason, Study, Verb, WriteGains, WriteSetpoint
 from edge.tuning.gains import Gains
@@ -218,6 +220,19 @@ def test_failing_devices_cost_a_sound_one_no_sample(monkeypatch, tmp_path, wire,
         return [sample.pv for sample in puppets[2].samples] == [499] * 4 and math.isnan(puppets[0].samples[-1].pv)
 
     wait_for(no_sample_is_lost)  # a busy machine can lose a sample by itself
+
+
+def test_slow_devices_that_overload_a_line_leave_a_quick_one_its_share():
+    line, allowed_s = Line("bus", None, simulated=True), {}
+    for name, took_s in {"slow": 600.0, "quick": 0.001, "silent": math.inf, "slower": 700.0}.items():
+
+        def poll(deadline, name=name):
+            allowed_s[name] = deadline - time.monotonic()
+            return [0.0], {}
+
+        line.devices.append(Device(name, SimpleNamespace(poll=poll), line, took_s=took_s))
+    line.poll(time.monotonic() + 900, lambda _: None)
+    assert list(allowed_s) == ["quick", "slow", "slower", "silent"] and allowed_s["quick"] > 250
 
 
 def test_an_outage_is_journalled_once_and_it_reconnects(monkeypatch, tmp_path, served):

@@ -51,8 +51,9 @@ class RtuLink(Link):
         now = time.monotonic()
         self._free_at = now + max(3.5 * self._byte_s, 0.00175)
         if reply is None:
-            self._owing.add(unit)
-            self._rest_until[unit] = now + REST_TIMEOUTS * self._timeout_s
+            if not (len(heard) == shapes[0][1] and heard[0] == unit):  # that was the reply, with a bit flipped
+                self._owing.add(unit)
+                self._rest_until[unit] = now + REST_TIMEOUTS * self._timeout_s
             raise LinkError("a garbled reply: check the baud rate, parity and wiring" if heard else "no reply")
         if unit in self._owing:
             self._owing.remove(unit)
@@ -69,8 +70,8 @@ class RtuLink(Link):
 
     def _listen(
         self, sent: bytes, shapes: tuple[tuple[bytes, int], ...], timeout_s: float
-    ) -> tuple[bytes | None, bool]:
-        """The PDU of the first sound frame of one of `shapes`, and whether anything but an echo was heard."""
+    ) -> tuple[bytes | None, bytes]:
+        """The PDU of the first sound frame of one of `shapes`, and all that was heard but an echo."""
         deadline = time.monotonic() + timeout_s
         waiter = select.poll()
         waiter.register(self._port.fileno(), select.POLLIN)
@@ -85,8 +86,8 @@ class RtuLink(Link):
             heard = data.partition(sent)[2] if self._echoes else data
             for start, size in shapes:
                 if reply := _find_frame(heard, start, size):
-                    return reply, True
-        return None, bool(heard)
+                    return reply, heard
+        return None, heard
 
     def close(self) -> None:
         with suppress(OSError):

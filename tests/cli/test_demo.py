@@ -1,0 +1,25 @@
+import re
+
+from edge.cli.main import main
+
+
+def test_the_demo_tunes_and_retunes_and_reports(tmp_path, capsys):
+    assert main(["demo", "--report", str(tmp_path / "demo.html")]) == 0
+    out = capsys.readouterr().out
+    rows = re.findall(r"(?m)^  (\w+ pull, .*?) +[\d.]+ +\d+ s +([\d.]+) C +-?[\d.]+ C +([\d.]+)$", out)
+    error, ms = ({row[0]: float(row[column]) for row in rows} for column in (1, 2))
+    for found, tuned in (("usual pull, as found", "usual pull, tuned"), ("low pull, as found", "low pull, retuned")):
+        assert error[tuned] < 0.6 * error[found] and ms[tuned] <= 1.8
+    assert ms["low pull, had it not retuned"] > 2
+    assert "simulated forehearth" in (tmp_path / "demo.html").read_text()
+
+
+def test_the_demo_refuses_a_report_that_it_could_not_save_before_it_starts(tmp_path, capsys):
+    assert main(["demo", "--report", str(tmp_path / "missing/demo.html")]) == 2
+    assert capsys.readouterr().out == ""
+
+
+def test_bench_gives_the_lesser_of_its_two_limits(capsys):
+    assert main(["bench"]) == 0
+    by_processor, by_memory, verdict = map(int, re.findall(r"(\d+) loops", capsys.readouterr().out))
+    assert 0.9 < verdict / min(by_processor, by_memory) < 1.1
