@@ -52,7 +52,7 @@ def filter_rows(
             state[2, 0] += 1.0
             share = 1.0 / min(state[2, 0], memory) if memory else 0.0
             for c in range(width):
-                state[1, c] += share * (state[0, c] - state[1, c]) + 1e-150  # no decay into the denormals
+                state[1, c] += share * (state[0, c] - state[1, c]) + 1e-30  # no decay into the denormals
                 out[written, c] = state[0, c] - state[1, c]
             written += 1
     return written

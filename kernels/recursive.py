@@ -13,6 +13,7 @@ from kernels.jit import Array, kernel
 
 # Signals are of unit size, so this variance is no knowledge at all. Nothing is forgotten beyond it: no wind-up.
 IGNORANCE = 1e7
+FLOOR = 1e-30  # added to whatever decays, so that no product of such values is denormal: those are very slow
 SMALLEST_ERROR = 1e-3  # eps_min: a few steps of a 12-bit converter
 
 
@@ -61,8 +62,8 @@ def update(estimate: Array, phi: Array, psi: Array, target: float, weight: float
 def track_robust(estimate: Array, rows: Array, gamma: float, forgetting: float, usual: Array) -> None:
     """Minimise the sum of |error|^gamma. A row is the regressors, then the target; gamma 2 is least squares.
 
-    `usual` holds the running mean absolute error, its count and its sum. Errors below it weigh alike: with a fixed floor,
-    an error that is small by luck pins the estimate where it happens to be.
+    `usual` holds the absolute error's running mean, count and sum. Errors below half that mean weigh alike: with a
+    fixed floor, an error that is small by luck pins the estimate where it happens to be.
     """
     n = estimate.shape[1]
     for t in range(len(rows)):
@@ -119,7 +120,7 @@ def track_integral(
             for i in range(n - 2, first - 1, -1):
                 carried, slope = state[i] + (state[i + 1] + carried) / 2, slope / 2
                 psi[i], drive, divisor = carried, drive - den[i] * carried, divisor + den[i] * slope
-            psi[n - 1], highest = 0.0, drive / divisor + 1e-150
+            psi[n - 1], highest = 0.0, drive / divisor + FLOOR
             for i in range(n - 1, first - 1, -1):
                 psi[i] = state[i] = psi[i] + highest
                 highest /= 2
@@ -143,11 +144,11 @@ def track_integral(
 
 
 @kernel
-def _push(phi: Array, filtered: Array, at: int, count: int, value: float, theta: Array, a: int, order: int) -> None:
-    """Shift a value into `count` regressors from `at`, and into their copies filtered by the A at theta[a]."""
+def _push(phi: Array, filtered: Array, at: int, count: int, value: float, a: Array) -> None:
+    """Shift a value into `count` regressors from `at`, and into their copies filtered by 1 / A, whose coefficients are `a`."""
     through = value
-    for i in range(order):
-        through -= theta[a + i] * filtered[at + i]
+    for i in range(len(a)):
+        through -= a[i] * filtered[at + i]
     for i in range(at + count - 1, at, -1):
         phi[i], filtered[i] = phi[i - 1], filtered[i - 1]
     phi[at], filtered[at] = value, through
@@ -169,15 +170,15 @@ def track_newton(
 ) -> None:
     """One member of the output-error bank: a Gauss-Newton gain at fixed delays, over len(usable) instants.
 
-    Each input has its own (a1.., b1..), of order 1 or 2. With `slope` the PV's increments are fitted, and they
-    and the inputs are smoothed. Every signal loses its running mean over `memory` samples.
+    Each input has its own (a1.., b1..), of order 1 or 2. Every signal loses its running mean over `memory` samples.
+    With `slope` the PV's increments are fitted, and they and the inputs are smoothed over as many.
 
-    The plant's state is unknown at the start and after a gap, so the
-    last order + 1 parameters let a fading step drive the first path, which makes up for any state and level.
+    The plant's state is unknown at the start and after a gap. So the last order + 1 parameters let a fading step
+    drive the first path, which makes up for any state and level.
 
-    The rows of `state` are the regressors (24), the same filtered by 1 / A, the last stable theta, and the signals'
-    means and smoothed values. `tally` holds the count of updates, the recent absolute error, the forgetting that is still to fade, and
-    the step, which is 0 in a gap.
+    The rows of `state` are the regressors (24), the same filtered by 1 / A, the last stable theta, the signals'
+    means, and their smoothed values. `tally` holds the count of updates, the recent absolute error, the forgetting
+    that is still to fade, and the step, which is 0 in a gap.
     """
     n = estimate.shape[1]
     order = (n - 1) // (2 * len(delays) + 1)
@@ -186,7 +187,7 @@ def track_newton(
     for t in range(start, start + len(usable)):
         pv = signals[0, t]
         if slope:
-            smooth[0] += (pv - signals[0, max(t - 1, 0)] - smooth[0]) / memory * usable[t - start] + 1e-100
+            smooth[0] += (pv - signals[0, max(t - 1, 0)] - smooth[0]) / memory * usable[t - start] + FLOOR
             pv = smooth[0]
         if usable[t - start] and not tally[3]:
             tally[3], means[0] = 1.0, pv
@@ -194,13 +195,13 @@ def track_newton(
                 for j in range(n):
                     estimate[i, j] = estimate[j, i] = 0.0
                 estimate[i, i], theta[i], phi[i], filtered[i] = IGNORANCE, 0.0, 0.0, 0.0
-        tally[3] = (tally[3] * (1.0 - 1.0 / memory) + 1e-100) * usable[t - start]
-        _push(phi, filtered, extra, order + 1, tally[3], theta, np.int64(0), order)
+        tally[3] = (tally[3] * (1.0 - 1.0 / memory) + FLOOR) * usable[t - start]
+        _push(phi, filtered, extra, order + 1, tally[3], theta[:order])
         if tally[3]:
             error = pv - means[0] - dot(phi, theta)
             tally[0] += 1.0
             tally[1] += (abs(error) - tally[1]) / min(1.0 + tally[0] / 4, 1.0 / (1.0 - forgetting))
-            tally[2] = tally[2] * 0.985 + 1e-100
+            tally[2] = tally[2] * 0.985 + FLOOR
             update(estimate, filtered, filtered, error + dot(filtered, theta), weight, forgetting - tally[2])
             means[0] += (pv - means[0]) / memory
         for k in range(len(delays)):
@@ -211,7 +212,7 @@ def track_newton(
                     break
                 for i in range(a, a + 2 * order):
                     theta[i] = (theta[i] + stable[i]) / 2 if attempt < 7 else stable[i]
-            response = 1e-100
+            response = FLOOR
             for i in range(a, a + 2 * order):
                 stable[i] = theta[i]
                 response += phi[i] * theta[i]
@@ -221,9 +222,9 @@ def track_newton(
             if tally[0] < 2.0:
                 means[k + 1] = smooth[k + 1] = held
             if slope:
-                held = smooth[k + 1] = smooth[k + 1] + (held - smooth[k + 1]) / memory + 1e-100
-            _push(phi, filtered, a, order, -response, theta, a, order)
-            _push(phi, filtered, a + order, order, held - means[k + 1] + 1e-100, theta, a, order)
+                held = smooth[k + 1] = smooth[k + 1] + (held - smooth[k + 1]) / memory + FLOOR
+            _push(phi, filtered, a, order, -response, theta[a : a + order])
+            _push(phi, filtered, a + order, order, held - means[k + 1] + FLOOR, theta[a : a + order])
             means[k + 1] += (held - means[k + 1]) / memory
 
 
@@ -256,5 +257,5 @@ def track_published(
             for i in range(5):
                 theta[k, i] += state[k, i] * step
             theta[k, 4] = min(max(theta[k, 4], limits[k, 0]), limits[k, 1])
-            response = min(max(dot(state[k, :4], theta[k, :4]), -1e6), 1e6) + 1e-100  # an unstable A stays finite
+            response = min(max(dot(state[k, :4], theta[k, :4]), -1e6), 1e6) + FLOOR  # an unstable A stays finite
             state[k, 0], state[k, 1] = -response, state[k, 0]

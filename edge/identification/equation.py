@@ -60,11 +60,7 @@ class Equations:
             limits.append((low, max(low, min(high, whole[-1] - own[-1]))))
             column += len(whole)
         n, rounds = len(terms), EIGENVECTOR_ROUNDS if eta is None else 1
-        pull = np.zeros(n)
-        if eta is None:
-            pull[count - 1] = 1.0
-        else:
-            pull[: len(eta)] = eta[:n]
+        pull = np.eye(n)[count - 1] if eta is None else eta.take(range(n), mode="clip")
         delays, work = np.array([(low + high) / 2 for low, high in limits]), np.zeros((4, n + 4, n + 4))
         noise = self.noise[first : form.order + 1, first : form.order + 1].copy()
         if not math.isfinite(fit(self.gram, np.array(terms), np.array(limits), noise, pull, rounds, delays, work)):
@@ -73,7 +69,7 @@ class Equations:
         if scale and any_gain_known(scale):
             if eta is None:
                 pull[:count] = noise @ theta[:count]
-            _, covariance = project(theta, np.linalg.inv(work[1, :n, :n]), pull)
+            _, covariance = project(theta, np.linalg.inv(work[1, :n, :n]).astype(float), pull)
             tops = np.array([[term[1] == index for term in terms] for index in range(len(grid))], dtype=float)
             theta = hold_gains(scale, form.integrating, theta, covariance, tops, np.eye(n)[[0] * len(grid)])
         values = theta.tolist()

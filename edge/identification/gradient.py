@@ -1,7 +1,6 @@
 """The output-error paper's method: an auxiliary model, as published or as a bank with a Gauss-Newton gain."""
 
 from collections.abc import Iterator, Sequence
-
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from edge.identification.constraints import any_gain_known, hold_gains, with_one
 from edge.identification.filters import DRIFT_BLOCKS
 from edge.identification.frequency_fit import SHAPES, Discrete, reductions
 from edge.identification.scales import Grid, Models, Path, Scale
-from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours, path_by_path
+from edge.identification.search import coarse_to_fine, delay_choices, neighbours, path_by_path
 from edge.model import Array
 from kernels.recursive import IGNORANCE, blank_estimate, track_newton, track_published
 

@@ -12,7 +12,6 @@ from edge.identification.filters import DRIFT_BLOCKS, Bank, Column, integrating_
 from edge.identification.record import NoModel
 from edge.identification.scales import Grid, Models, Path, Scale
 from edge.identification.search import Contest, coarse_to_fine, delay_choices, neighbours, path_by_path
-from edge.model import Array
 from kernels.recursive import blank_estimate, track_integral, track_robust
 
 SHIFT_STEP = 4  # blocks between the whole shifts that are tried: the expansion of the delay covers half of it

@@ -22,7 +22,7 @@ class Settings:
     width: int = 16  # h, in blocks
     powers: tuple[int, int] = (2, 2)  # N and M
     forms: tuple[Form, ...] = (Form(1), Form(2), Form(2, integrating=True))
-    eta: tuple[float, ...] | None = None  # None: the least eigenvector
+    eta: tuple[float, ...] | None = None  # the last entry serves every further term; None: the least eigenvector
     drift_blocks: float = DRIFT_BLOCKS  # 0: signals are already measured from an operating point
     window: int = 0  # rows in the moving window; 0: all of them
 
@@ -42,7 +42,7 @@ PAPER = Settings(  # Tables 1 and 2; both experiments
     width=35,
     powers=(6, 7),
     forms=(Form(4), Form(4, copies=5), Form(4, integrating=True)),
-    eta=(1.0, 1.0, 1.0, 0.15, 0.15),
+    eta=(1.0, 1.0, 1.0, 0.15, 0.15, 1.0),
 )
 PAPER_ONLINE = replace(PAPER, window=500)
 
@@ -69,9 +69,7 @@ class Modulating:
     def candidates(self, scale: Scale) -> Iterator[list[Path]]:
         for form in self._settings.forms:
             if form.integrating in scale.integrators:
-                eta = self._settings.eta and np.array(
-                    [*self._settings.eta[form.integrating :], *[1.0] * 5 * len(self._grid)]
-                )
+                eta = None if self._settings.eta is None else np.array(self._settings.eta[form.integrating :])
                 yield from self.solved(scale, form, eta)
 
     def solved(self, scale: Scale, form: Form, eta: Array | None) -> Iterator[list[Path]]:
@@ -130,7 +128,8 @@ def _search_constraint(contest: Contest, scale: Scale, grid: Grid) -> None:
     form = Form(len(best.den) - 1, best.integrating, len(best.num) - 1)
     settings = replace(OWN, forms=(form, replace(form, copies=3)) if len(grid) > 1 and form.order > 1 else (form,))
     estimator = _run(scale, grid, settings)
-    for eta in np.eye(form.order + 2 - form.integrating):
+    count = form.order + 2 - form.integrating
+    for eta in np.eye(count, count + 1):
         contest.enter(scale, estimator.solved(scale, form, eta))
     contest.enter(scale, estimator.candidates(scale))
     if steady := _linearised(scale, settings):
@@ -138,7 +137,7 @@ def _search_constraint(contest: Contest, scale: Scale, grid: Grid) -> None:
 
 
 def identify(scales: Sequence[Scale], paper: bool) -> Models:
-    contest = coarse_to_fine(scales, estimate)
+    contest = coarse_to_fine(scales, estimate, patience=1)  # it starts every identification, so it must be quick
     delays_s = [model.delay_s for model in contest.winner()]
     if paper:
         scale, settings = _linearised(scales[0], PAPER) or (scales[0], PAPER)

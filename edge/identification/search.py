@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge.identification.knowledge import Known
 from edge.identification.record import NoModel
 from edge.identification.scales import Grid, Models, Path, Scale
 from edge.model import Array, Model
@@ -71,13 +72,13 @@ class Contest:
             return -math.inf
         return len(self.judged_on) * math.log((output_error(self.judged_on, ()) + 1e-30) / (self.error + 1e-30))
 
-    def needs(self, scale: Scale) -> bool:
-        """Whether this finer scale could add anything. Not if the last did not, and its frequencies do not pass."""
+    def needs(self, scale: Scale, patience: int) -> bool:
+        """Whether a finer scale could help. Not if `patience` before it did not, and little so fast gets through."""
         if not self.models:
             return True
         best = self.models[0]
         too_short = scale.blocks(best.delay_s) > len(scale) / 4
-        if not too_short and self.source.block <= 2 * scale.block:
+        if not too_short and self.source.block <= 2**patience * scale.block:
             return True
         slow, fast = np.abs(best.response(np.array([1 / 64, 1 / 2]) / scale.block_s))
         return (not too_short and fast > PASSED_SHARE * slow) or self.evidence() < CONVINCING
@@ -86,22 +87,23 @@ class Contest:
         if not self.models:
             raise NoModel("no stable model that agrees with what is known fits these data")
         if self.evidence() <= 0:
-            raise NoModel("the inputs explain none of the PV's movement")
+            told = any(known != Known() for known in self.judged_on.known)
+            raise NoModel("the inputs explain none of the PV's movement" + ", given what is known of the plant" * told)
         return self.models
 
     def _priced(self, models: Models) -> float:
         count = sum(len(model.num) + len(model.den) - model.integrating for model in models)
         price = PARAMETER_PRICE / min(len(self.judged_on), 2 * JUDGED_BLOCKS)
         # Periodic inputs fit as well with a whole cycle of delay more; the shorter delay is the likelier.
-        count += 10 * models[0].delay_s / (len(self.judged_on) * self.judged_on.block_s)
-        return output_error(self.judged_on, models) * (1 + price) ** count
+        lateness = 10 * models[0].delay_s / (len(self.judged_on) * self.judged_on.block_s)
+        return output_error(self.judged_on, models) * (1 + price) ** (count + lateness)
 
 
-def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate) -> Contest:
+def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate, patience: int = 2) -> Contest:
     """Try each scale with the shortest delays, and with those about the best so far."""
     contest = Contest(next(scale for scale in scales if len(scale) <= JUDGED_BLOCKS))
     for scale in (whole.excerpt for whole in reversed(scales)):
-        if not contest.needs(scale):
+        if not contest.needs(scale, patience):
             break
         if scale.block < contest.judged_on.block:
             contest.judge_on(scale)

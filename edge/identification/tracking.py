@@ -20,13 +20,16 @@ from edge.model import Model
 
 HISTORY = 2048  # blocks held; the older half is dropped when it fills
 JUDGED = 384  # the latest blocks, on which proposals compete: the estimators' own memory
-BLOCKS_PER_RESIDENCE = 20  # then a filter's window is near the plant's time scale
+BLOCKS_PER_TIME_SCALE = 20  # then a filter's window is near the plant's time scale
+LONGEST_BLOCK = 512  # samples: enough for a lag of 10,000
 LONGEST_DELAY = 256  # blocks, so that the history always reaches back far enough
 FIRST_BLOCK = 4  # samples, until a model says better
 BATCH = 16  # the estimators take in at least this many samples at a time: a call costs more than a row
 DELAY_REACH = 3  # blocks either side of the delay in use
 OUTGROWN = 30.0  # a signal this many spans from its origin is no longer of unit size
 SUSPICIOUS = 0.4  # an interval's error above this share of its limit is put to the estimators
+CONSULT_SOON = 256  # but only this many samples after they were last asked: an answer takes some milliseconds
+CONSULT_ANYWAY = 2048  # samples: a slow change raises what is usual as it goes, and never looks suspicious
 OUTDONE = 0.5  # an estimator raises the alarm if it leaves less than this share of the error of the model in use
 
 
@@ -36,8 +39,13 @@ class Estimator(Protocol):
 
 
 class Trackers:
+    _check: IntervalCheck | None
+    _count: int  # blocks in the history
+    _unchecked: int  # blocks since the last check
+
     def __init__(self, names: tuple[str, ...], known: tuple[Known, ...], period_s: float, paper: bool = False) -> None:
         self._paper, self._models = paper, Models()
+        self._resolution = math.inf  # the PV's smallest step so far
         self._origins = np.zeros(len(names) + 1)
         signals, spans = np.zeros((len(names) + 1, HISTORY)), (1.0,) * (len(names) + 1)
         self._scale = Scale(signals, np.zeros(HISTORY), spans, 1 if paper else FIRST_BLOCK, period_s, names, known)
@@ -63,11 +71,11 @@ class Trackers:
     def adopt(self, models: Models) -> None:
         """The model now in use: the reference for alarms, and the guide to blocks and delays."""
         before, self._models, scale = self._models, models, self._scale
-        samples = max(
-            0.0 if self._paper else models[0].residence_s / BLOCKS_PER_RESIDENCE,
+        block_s = max(
+            0.0 if self._paper else _time_scale_s(models[0]) / BLOCKS_PER_TIME_SCALE,
             *(model.delay_s / LONGEST_DELAY for model in models),
         )
-        ideal = max(samples / scale.period_s, 1.0)
+        ideal = min(max(block_s / scale.period_s, 1.0), LONGEST_BLOCK)
         if not before or not scale.block / 2 < ideal < 2 * scale.block:
             self._reblock(2 ** round(math.log2(ideal)))
         elif self._check and self._centred_on(models):
@@ -80,8 +88,8 @@ class Trackers:
         """The plant changed: drop what was learnt from older data."""
         self._pending: list[tuple[float, ...]] = []
         self._estimators: list[Estimator] = []
-        self._check: IntervalCheck | None = None
-        self._count = self._unchecked = 0
+        self._check = None
+        self._count = self._unchecked = self._unconsulted = 0
 
     def snapshot(self) -> Callable[[], tuple[Proposal, ...]]:
         """Copy the state. The result turns it into each estimator's proposal, on any thread."""
@@ -97,6 +105,8 @@ class Trackers:
         scale, block = self._scale, self._scale.block
         blocks = np.array(self._pending).reshape(-1, block, len(self._origins))
         self._pending.clear()
+        steps = np.abs(np.diff(blocks[:, :, 0].ravel()))
+        self._resolution = float(steps.min(initial=self._resolution, where=steps > 0))
         if self._count + len(blocks) > HISTORY:
             self._keep(HISTORY // 2)
         start, means = self._count, blocks.sum(axis=1) / block
@@ -156,7 +166,7 @@ class Trackers:
         self._scale = scale = replace(self._scale, spans=tuple((spans * sizes).tolist()))
         self._delays_s = [model.delay_s for model in self._models] or [0.0] * len(scale.names)
         self._integrating = self._models[0].integrating if self._models else scale.integrators[0]
-        self._estimators = _estimators(scale, self._delays_s, self._integrating, self._paper)
+        self._estimators = start_estimators(scale, self._delays_s, self._integrating, self._paper)
         for estimator in self._estimators:
             estimator.advance(scale, max(self._count - 2 * JUDGED, 0), self._count)
         if self._check:
@@ -168,14 +178,17 @@ class Trackers:
 
     def _alarm(self, check: IntervalCheck) -> str:
         outcome = check.check(self._scale, self._count)
-        if not outcome or outcome.error <= SUSPICIOUS * outcome.limit:
+        if not outcome or outcome.error <= self._resolution:
             return ""
         if outcome.error > outcome.limit:
             return (
                 f"the interval check: the model missed the PV by {outcome.error:.3g} over the last "
                 f"{check.length * self._scale.block_s:.0f} s, and up to {outcome.limit:.3g} is normal"
             )
-        recent = self._recent(6 * check.length)
+        self._unconsulted += check.length * self._scale.block
+        if self._unconsulted < (CONSULT_SOON if outcome.error > SUSPICIOUS * outcome.limit else CONSULT_ANYWAY):
+            return ""
+        self._unconsulted, recent = 0, self._recent(6 * check.length)
         in_use = output_error(recent, self._models)
         for proposal in _proposals(recent, self._estimators, separate=False):
             if output_error(recent, proposal.models) < OUTDONE * in_use:
@@ -183,7 +196,13 @@ class Trackers:
         return ""
 
 
-def _estimators(scale: Scale, delays_s: list[float], integrating: bool, paper: bool) -> list[Estimator]:
+def _time_scale_s(model: Model) -> float:
+    """The residence time; but a loop about one dominant lag moves up to ten times faster than that lag."""
+    slowest_s = max((-1 / pole.real for pole in model.poles if pole.real < 0), default=0.0)
+    return min(model.residence_s, max(10 * (model.residence_s - slowest_s), model.residence_s / 10))
+
+
+def start_estimators(scale: Scale, delays_s: list[float], integrating: bool, paper: bool) -> list[Estimator]:
     """In the order of METHODS."""
     grid, exact = scale.grid(delays_s, DELAY_REACH), scale.grid(delays_s, 0)
     shifts, one_free = [max(round(low), 0) for low, _ in exact], (grid[0], *exact[1:])

@@ -64,3 +64,28 @@ def response_error(found, true):
     top = omega[np.argmax(np.append(np.unwrap(np.angle(response))[:-1], -9) < -2.1)]
     band = np.geomspace(top / 10, top, 20)
     return float(np.abs(found.response(band) / true.response(band) - 1).max())
+
+
+def step_test(model, seed=0, count=900):
+    u = 10.0 * (np.arange(count) >= 3)
+    y = respond(model, u)
+    return record(70 + y + 0.005 * np.abs(y).max() * np.random.default_rng(seed).standard_normal(count), u)
+
+
+def setpoint_steps(model, seed=0, count=20_000, gain=1.5, integral_s=180, move=5.0, drift=0.4):
+    """A closed loop with noise and a drifting load, whose setpoint moves every 1,500 s."""
+    rng = np.random.default_rng(seed)
+    setpoint = move * np.repeat(rng.uniform(-1, 1, count // 1500 + 1), 1500)[:count]
+    added = respond(model, drift * wander(rng, count, 1500)) + 0.1 * rng.standard_normal(count)
+    pv, u = closed_loop(model, gain, integral_s, setpoint, added)
+    return record(200 + pv, 40 + u)
+
+
+def two_inputs(models, seed=0, count=4000):
+    rng = np.random.default_rng(seed)
+    inputs = bits(rng, count, 60), bits(rng, count, 45)
+    y = sum(map(respond, models, inputs))
+    return record(y + 0.01 * y.std() * rng.standard_normal(count), *inputs)
+
+
+TWO_LAGS = lags(2.0, 60, 15, delay=12)
