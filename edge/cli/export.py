@@ -18,11 +18,11 @@ from edge.cli.stored import (
     gain_writes,
     latest_readings,
     open_state,
-    stored_gains,
     utc,
 )
 from edge.cli.words import printable
 from edge.service.access import Entry, Reading
+from edge.service.store import StateReader
 from edge.supervision.values import Outcome, Reason
 from edge.tuning.gains import Gains
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         readings = latest_readings(state, loop, args.hours)
         if not readings:
             raise Failure(f"no samples of {loop} are stored yet")
-        gains_at = gain_history(state.journal(loop), stored_gains(state, loop))
+        gains_at = gain_history(state.journal(loop), _last_gains(state, loop))
         lines = csv_lines(readings, state.loops()[loop].disturbances, gains_at)
     if args.file:
         save_text(args.file, lines)
@@ -49,6 +49,14 @@ def run(args: argparse.Namespace) -> int:
     else:
         sys.stdout.writelines(lines)
     return 0
+
+
+def _last_gains(state: StateReader, loop: str) -> Gains | None:
+    """The gains that the service last saw."""
+    try:
+        return Gains(**(state.memory(state.loops()[loop]) or {})["gains"])
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def gain_history(journal: Sequence[Entry], last: Gains | None) -> Callable[[float], Gains | None]:

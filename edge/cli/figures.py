@@ -128,7 +128,7 @@ def sensitivity(plausible: Plausible, choices: Mapping[str, Gains]) -> Figure:
     axes.set(xscale="log", xlabel="frequency, rad/s", ylabel="1 / |1 + L|", ylim=(0, 1.1 * top))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
-    axes.legend(loc="lower right")
+    axes.legend(loc="upper left")
     return figure
 
 

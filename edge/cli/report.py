@@ -7,7 +7,7 @@ from pathlib import Path
 from edge.cli.arguments import read_config
 from edge.cli.main import Failure
 from edge.cli.saving import require_matplotlib, save_text
-from edge.cli.stored import add_state_flags, chosen_loop, latest_readings, open_state, stored_gains
+from edge.cli.stored import add_state_flags, chosen_loop, latest_readings, open_state
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
             except ValueError as error:
                 raise Failure(f"{state.path}: loop {name}: {error}") from None
             # This supervisor has seen no sample, so only what it remembers means anything.
-            status = replace(status, gains=stored_gains(state, name), why="As the service last saved it.")
+            status = replace(status, why="As the service last saved it.")
             return LoopHistory(name, settings, status, latest_readings(state, name, args.hours), state.journal(name))
 
         save_text(args.file, [service_page(map(history, names))])

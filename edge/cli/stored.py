@@ -58,14 +58,6 @@ def latest_readings(state: StateReader, loop: str, hours: float | None) -> list[
     return state.readings(loop, round(min(hours * 3600 / stored.period_s, 1e12)) if hours and stored else None)
 
 
-def stored_gains(state: StateReader, loop: str) -> Gains | None:
-    """The gains that the service last saw."""
-    try:
-        return Gains(**(state.memory(state.loops()[loop]) or {})["gains"])
-    except (KeyError, TypeError, ValueError):
-        return None
-
-
 def gain_writes(journal: Sequence[Entry]) -> list[GainWrite]:
     def gains(data: dict[str, float], prefix: str) -> Gains | None:
         return Gains(data[f"{prefix}gain"], data[f"{prefix}integral_s"]) if f"{prefix}integral_s" in data else None

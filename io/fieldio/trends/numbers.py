@@ -11,7 +11,7 @@ from fieldio.trends.request import DECIMAL_MARKS, Array, TrendError, quoted
 HUGE = 1e30  # loggers write a float's largest value for a failed reading
 _NUMBER = re.compile(
     r"""['=]?"?(?P<sign>[-+\u2212(])?\s?
-    (?P<digits>\d{1,3}(?:[ '\u2019\xa0\u202f]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d+)*[.,]??|[.,]\d+)
+    (?P<digits>\d{1,3}(?:[ '\u2019\xa0\u202f]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d+)*|\d+\.|[.,]\d+)
     (?P<power>[eE][-+\u2212]?\d{1,3})?(?P<after>[-)])?"?
     (?:\s?[%\xb0\xba]\s?[CF]?|\s[^\W\d_][\w/]{0,5}|m?s|[CFKV])?""",  # a unit
     re.VERBOSE,
@@ -22,6 +22,7 @@ _WELL_GROUPED = {
     ",": re.compile(r"(?:\d{1,3}(?:\.\d{3})+|\d*)(?:,\d*)?"),
 }
 _SPACERS = str.maketrans("", "", " '\u2019\xa0\u202f")
+_NARROW = {0xFF01 + i: 0x21 + i for i in range(94)}  # East Asian keyboards type digits and signs at full width
 _STATES = dict.fromkeys(("true", "on", "yes", "man", "manual"), 1.0) | dict.fromkeys(
     ("false", "off", "no", "aut", "auto", "automatic"), 0.0
 )
@@ -46,7 +47,7 @@ def parse_columns(columns: Sequence[Sequence[str]], lines: Sequence[int], decima
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell) if len(cell) < 64 else None
+    return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_NARROW)) if len(cell) < 64 else None
 
 
 def _mark(digits: str) -> str:

@@ -66,19 +66,21 @@ def _lines(data: bytes, encoding: str) -> Iterator[str]:
             if len(line) >= MAX_LINE:
                 raise TrendError(f"line {number} is longer than {MAX_LINE:,} characters")
             yield line
-    except (LookupError, UnicodeError):
+    except (LookupError, ValueError):
         raise TrendError(f"it cannot be read as {quoted(encoding)}; try --encoding cp1250, cp1251 or utf-16") from None
 
 
 def _separator(lines: list[str]) -> str:
-    """A tab, semicolon or bar that parts values is never there by chance. A comma or a space may be."""
+    """A tab, semicolon or bar that parts values is never there by chance. A comma may be a decimal mark."""
 
     def values(separator: str) -> int:
         counts = [sum(map(is_value, cells)) for line in lines[-40:] for _, cells in _split([line], separator)]
         return sorted(counts)[3 * len(counts) // 4] if counts else 0
 
     found = {separator: values(separator) for separator in ("\t", ";", "|", SPACES, ",")}
-    return next((separator for separator in "\t;|" if found[separator] >= 2), max(found, key=found.__getitem__))
+    stray_commas = any("," in word and not is_value(word) for line in lines[-40:] for word in _words(line))
+    certain = "\t;|" + "," * stray_commas
+    return next((separator for separator in certain if found[separator] >= 2), max(found, key=found.__getitem__))
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -90,6 +90,8 @@ CLEAN = {
     "thousands": text(rows(number=lambda x: f'"{x:,.2f}"')),
     "german thousands": text(rows(TIMES.astype(int), _german), separator=";"),
     "spaced thousands": text(rows(number=lambda x: f"{x:,.2f}".replace(",", "\u202f")), separator=";"),
+    "full-width digits": text(rows(number=lambda x: "".join(chr(ord(c) + 0xFEE0) for c in str(x)))),
+    "numbers in a comment": text([[*row, "at 1 of 2 or 3 and 4 too"] for row in rows()], (*HEADER, "Comment")),
     "exponents": text(rows(number=lambda x: f"{x:.8E}")),
     "units in cells": text(rows(number=lambda x: f"{x} \xb0C".replace("-", "\u2212"))),
     **{name: text(header=_NAMED).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},

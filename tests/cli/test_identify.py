@@ -1,0 +1,114 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from edge.cli import identify
+from edge.cli.main import main
+from edge.identification.methods import METHODS
+
+COLUMNS = ["--pv", "pv", "--output", "valve"]
+
+
+def step_test(count=1500):
+    """Rows of time, PV, valve and inlet. Gains 2 and 0.9, lags 60 s and 20 s, delays 10 s and none; 2 s apart."""
+    rng = np.random.default_rng(0)
+    valve, inlet = (np.repeat(rng.normal(size=count // hold + 1), hold)[:count] for hold in (70, 45))
+    paths = (2.0, 60.0, np.pad(valve, (5, 0))[:count]), (0.9, 20.0, inlet)
+    pv = sum(signal.lfilter([0, k * (1 - np.exp(-2 / lag))], [1, -np.exp(-2 / lag)], u) for k, lag, u in paths)
+    return np.column_stack([2.0 * np.arange(count), 300 + pv + rng.normal(0, 0.01, count), 40 + valve, 20 + inlet])
+
+
+def save(path, table, header="Time (s),PV,Valve,Inlet temp"):
+    np.savetxt(path, table, "%.4f", ",", header=header, comments="", encoding="utf-8")
+    return ["identify", str(path)]
+
+
+@pytest.fixture
+def command(tmp_path):
+    return [*save(tmp_path / "trend.csv", step_test()), *COLUMNS, "--disturbance", "inlet"]
+
+
+def gains(result):
+    return [model["num"][-1] / model["den"][-1] for model in result["models"]]
+
+
+def test_json_has_the_plant_and_gains(command, capsys):
+    assert main([*command, "--json", "--ms=1.4"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["usable"], result["period_s"], result["notes"]) == (True, 2.0, [])
+    assert [model["input"] for model in result["models"]] == ["Valve", "Inlet temp"]
+    assert gains(result) == pytest.approx([2.0, 0.9], rel=0.02)
+    assert result["models"][0]["delay_s"] == pytest.approx(10, abs=1)
+    assert 1.3 < result["pi"]["ms"] <= 1.4
+
+
+def test_text_compares_with_the_present_gains(command, capsys):
+    assert main([*command, "--gain=0.2", "--integral=300"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert " ".join(line.split()[0] for line in lines) == "Record Model Model Fit Usable PI Present Forward"
+    assert main([*command, "--gain=50", "--integral=300"]) == 0
+    assert "unstable on this model" in capsys.readouterr().out
+
+
+def test_what_the_operator_knows_binds_the_right_path(command, capsys):
+    facts = ["--known-gain", "Inlet temp=0.91", "--known-delay", "10.5:20", "--self-regulating"]
+    main([*command, *facts, "--json"])
+    result = json.loads(capsys.readouterr().out)
+    assert gains(result)[1] == pytest.approx(0.91, rel=1e-6)
+    assert 10.499 <= result["models"][0]["delay_s"] <= 20
+
+
+def test_a_record_that_shows_nothing_exits_with_3(tmp_path, capsys):
+    table = step_test()
+    table[:, 2] = 40
+    assert main([*save(tmp_path / "quiet.csv", table), *COLUMNS, "--json"]) == 3
+    result = json.loads(capsys.readouterr().out)
+    assert (result["usable"], result["pi"]) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--setpoint", "sp"], "trend.csv: it has no column 'sp'"),
+        (["--known-gain", "wind=1"], "'wind' does not name one of the inputs"),
+        (["--known-gain", "3:1"], "the known gain must be"),
+        (["--known-delay=-1"], "cannot be negative"),
+        (["--integrating", "--self-regulating"], "given twice"),
+        (["--gain=2"], "both --gain and --integral"),
+        (["--paper-settings"], "method"),
+        (["--report", "no/such/place.html"], "cannot write"),
+    ],
+)
+def test_bad_flags_exit_with_2(command, capsys, flags, cause):
+    assert main([*command, *flags]) == 2
+    out, err = capsys.readouterr()
+    assert cause in err
+    assert not out
+
+
+def test_a_report_never_overwrites_the_record(command, capsys):
+    assert main([*command, "--report", command[1]]) == 2
+    assert "would be overwritten" in capsys.readouterr().err
+
+
+def test_a_name_cannot_drive_the_terminal(tmp_path, capsys):
+    main([*save(tmp_path / "t.csv", step_test(), "t,PV\x1b[2J,Valve\x07,Inlet"), "--pv=2", "--output=3"])
+    assert "".join(capsys.readouterr()).replace("\n", "").isprintable()
+
+
+def test_a_bad_file_or_a_missing_extra_is_reported_before_numba_loads(command):
+    script = (
+        "import sys; sys.modules.update(numba=None, matplotlib=None); from edge.cli.main import main;"
+        f"print(main({[*command, '--report', command[1] + '.html']}), main({[*command, '--time', 'when']}))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["2", "2"]
+    assert "edgetune[report]" in done.stderr
+
+
+def test_every_method_is_offered():
+    assert set(identify.METHODS) == {"auto", *METHODS}

@@ -1,0 +1,94 @@
+import base64
+import math
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+from edge.cli.main import main
+from edge.tuning.gains import Gains
+from tests.cli.stored_state import SLUGGISH, START, entry, write_config, write_state
+from tests.cli.test_identify import save, step_test
+from tests.tuning.reference import Loop, lags
+
+MARKUP = "<script>$x^$</script>"
+
+
+class Page(HTMLParser):
+    """The tags, the text, and each chart's text by its title. Nothing may refer outside the page."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.charts = set(), [], {}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        attrs = dict(attrs)
+        self.tags.add(tag)
+        assert "href" not in attrs
+        if "src" in attrs:
+            svg = base64.b64decode(attrs["src"].removeprefix("data:image/svg+xml;base64,"), validate=True)
+            self.charts[attrs["alt"]] = [text.strip() for text in ElementTree.fromstring(svg).itertext()]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def report(folder):
+    assert main(["report", write_config(folder), str(folder / "out.html")]) == 0
+    return Page(folder / "out.html")
+
+
+def test_an_identification_has_every_chart_and_keeps_names_as_text(tmp_path):
+    command, out = save(tmp_path / "<b>.csv", step_test(), f"t,{MARKUP},\u9600\u95e8,Inlet"), tmp_path / "out.html"
+    assert (
+        main([*command, "--pv=2", "--output=3", "--disturbance=4", "--gain=30", "--integral=9", f"--report={out}"]) == 0
+    )
+    page = Page(out)
+    assert list(page.charts) == ["Measured against predicted", "Gains compared", "Step response", "Robustness"]
+    assert {MARKUP, "\u9600\u95e8", "predicted"} <= set(page.charts["Measured against predicted"])
+    assert "\u00b12 standard deviations" in page.charts["Step response"]
+    new_ms = page.texts[page.texts.index("new") + 3]
+    assert {"present: unstable", f"new: Ms {new_ms}"} <= set(page.charts["Robustness"])
+    assert not page.tags & {"script", "b"}
+
+
+def test_a_refused_record_is_shown_with_the_reason(tmp_path):
+    table, out = step_test(), tmp_path / "out.html"
+    table[:, 2] = 40
+    assert main([*save(tmp_path / "t.csv", table), "--pv=2", "--output=3", f"--report={out}"]) == 3
+    page = Page(out)
+    assert list(page.charts) == ["The record"]
+    assert any(text.startswith("Not usable") for text in page.texts)
+
+
+def test_the_state_shows_each_decision_and_old_against_new_gains(tmp_path):
+    found = Gains(2.0, 40.0)
+    write = {"old": found, "new": SLUGGISH}
+    entries = [entry(700, "back_off", MARKUP, "intended", **write), entry(700, "back_off", "", "made", **write)]
+    write_state(tmp_path, [*entries, entry(900, "probe", "no answer", "not_made")])
+    page = report(tmp_path)
+    assert len(page.charts) == 5
+    assert "1" in page.charts["The trend, with each decision"]
+    assert {MARKUP, "2023-11-14 22:25:00", "Outcome not made: no answer"} <= set(page.texts)
+    assert "script" not in page.tags
+    row = page.texts[page.texts.index("as found") :]
+    assert float(row[3]) == pytest.approx(Loop(lags(2, 60, delay_s=10)).ms(2.0, 40.0), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("rows", "memory", "expected"),
+    [
+        ([], {}, "No samples are stored yet."),
+        ([(START - k % 7, *[math.nan] * 3, 0, math.nan) for k in range(3000)], None, "as the service last saved it"),
+    ],
+)
+def test_a_state_with_little_in_it(tmp_path, rows, memory, expected):
+    write_state(tmp_path, rows=rows, memory=memory)
+    assert expected.lower() in " ".join(report(tmp_path).texts).lower()
+
+
+def test_a_damaged_memory_is_named(tmp_path, capsys):
+    write_state(tmp_path, memory={"mode": 7})
+    assert main(["report", write_config(tmp_path), str(tmp_path / "out.html")]) == 2
+    assert "loop zone1: saved state" in capsys.readouterr().err
