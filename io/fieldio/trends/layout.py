@@ -3,13 +3,15 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fieldio.trends.names import find, matches, words
-from fieldio.trends.numbers import is_number
+from fieldio.trends.numbers import is_number, rough_values
 from fieldio.trends.request import Hints, Row, TrendError, Wanted
 from fieldio.trends.text import is_value
 from fieldio.trends.times import UNITS, stamp
 
+ONE_WAY_SHARE = 0.9  # of its steps, for a column to be a time; a few rows may be out of place
 _TIME_WORDS = {"time", "t", "timestamp", "datetime", "date", "elapsed", "epoch", "unix", "unixtime", "ts"}
 _TIME_WORDS |= {"zeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas"}
 _TAG_NAMES = {"tag", "tagname", "name", "point", "pointname", "item", "signal", "variable", "channel", "varname"}
@@ -56,7 +58,9 @@ def find_layout(head: Sequence[Row], wanted: Mapping[str, Wanted], hints: Hints)
     if tagged and not time:
         raise TrendError("a file with a row per tag needs its time column; give --time COL and no --period")
     stamped = bool(time) and _mostly(stamp, _column(data, time[0]))
-    label = [word for row in (names, units) for cell in _column([row], time[0]) for word in words(cell)] if time else []
+    label = (
+        [word for row in (names, units) for cell in _column([row], time[0]) for word in _parts(cell)] if time else []
+    )
     return Layout(first, names, time, stamped, label, signals, tagged)
 
 
@@ -110,10 +114,23 @@ def _as_names(cells: list[str], width: int) -> list[str]:
     return names
 
 
+def _parts(name: str) -> list[str]:
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+
+
 def _names_time(name: str) -> bool:
-    parts = words(name)
-    return bool(_TIME_WORDS.intersection(parts) and (parts[0] != "t" or set(parts[1:]) <= set(UNITS))) or (
-        len(parts) == 1 and len(parts[0]) > 1 and parts[0] in UNITS
+    parts = _parts(name)
+    if "t" in parts:  # T1 and T out are temperatures
+        return set(parts) <= {"t", *UNITS}
+    return bool(_TIME_WORDS.intersection(parts)) or (len(parts) == 1 and len(parts[0]) > 1 and parts[0] in UNITS)
+
+
+def _runs_one_way(cells: Sequence[str]) -> bool:
+    """Whether the numbers take many values, and nearly all of their steps have one sign."""
+    values = rough_values(cells)
+    steps = [later > earlier for earlier, later in pairwise(values) if later != earlier]
+    return len(steps) >= max(len(cells) // 20, 1) and max(sum(steps), len(steps) - sum(steps)) >= ONE_WAY_SHARE * len(
+        steps
     )
 
 
@@ -153,12 +170,15 @@ def _time_columns(names: list[str], data: Sequence[list[str]], taken: list[int],
         )
     if clocks:
         return whole[:1] or pair[0] + pair[1]
-    counts = [
-        j for j in free if _mostly(is_number, _column(data, j)) and len(set(_column(data, j))) >= min(len(data), 2)
+    # A temperature T or a residence time has the name of a time, but does not run one way.
+    steady = [j for j in free if _runs_one_way(_column(data, j))]
+    named = [j for j in free if words(names[j]) in (["time"], ["timestamp"])] + [
+        j for j in steady if _names_time(names[j])
     ]
-    unnamed = [0] if not any(names) and 0 in counts and len(set(_column(data, 0))) > 0.9 * len(data) else []
-    if found := [j for j in counts if _names_time(names[j])] or unnamed:
-        return found[:1]
+    if named:
+        return [min(named, key=lambda j: len(set(_parts(names[j])) - _TIME_WORDS - set(UNITS)))]
+    if not any(names) and steady == [0]:
+        return steady
     raise TrendError("no time column was found; give --time COL, or --period S for evenly spaced rows")
 
 

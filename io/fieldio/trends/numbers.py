@@ -32,6 +32,11 @@ def is_number(cell: str) -> bool:
     return _match(cell) is not None
 
 
+def rough_values(cells: Sequence[str]) -> list[float]:
+    """The cells' numbers without a question asked: good enough to tell their order."""
+    return [value for cell in cells if math.isfinite(value := _value(cell, ","))]
+
+
 def parse_columns(columns: Sequence[Sequence[str]], lines: Sequence[int], decimal: str | None) -> list[Array]:
     """The columns' values, NaN where a cell holds none.
 

@@ -88,6 +88,8 @@ def from_stamps(cells: Sequence[str], lines: Sequence[int], hints: Hints, notes:
     if timed.any() and not three_fields and _minutes_and_seconds(clock[timed], fractions, hints):
         whole = np.floor(seconds)
         seconds, cycle_s = whole / 60 + seconds - whole, HOUR_S
+    elif _twelve_hours(clock[timed]):
+        cycle_s = DAY_S / 2
     seconds[timed] = np.unwrap(seconds[timed], period=cycle_s)
     return seconds
 
@@ -113,6 +115,12 @@ def _minutes_and_seconds(as_hours: Array, fractions: bool, hints: Hints) -> bool
     if len(steps) and np.mean(steps == 0) < 0.4 and steps.max() < DAY_S - HOUR_S:
         raise TrendError("the times may be hh:mm or mm:ss; give --time-unit min for the first, or s for the second")
     return False
+
+
+def _twelve_hours(clock: Array) -> bool:
+    """Whether a clock without AM or PM runs from 12:59 to 1:00."""
+    in_range = np.all((clock >= HOUR_S) & (clock < 13 * HOUR_S))
+    return bool(in_range and np.any(np.abs(np.diff(clock)) > 11 * HOUR_S))
 
 
 def _dated(

@@ -59,6 +59,8 @@ def test_columns_by_number(data):
     [
         (text([row[1:] for row in rows()], HEADER[1:]), (), "--period", {"period": 2.0}),
         (text(header=("n", "PV", "Output")), (), "--time COL", {"time": "n"}),
+        (text(rows(np.sin(TIMES)), ()), ("2", "3"), "--period", {"period": 2.0}),
+        (text([[str(i), *row] for i, row in enumerate(rows())], ()), ("3", "4"), "--time COL", {"time": "2"}),
         (text(rows(1000 * TIMES)), (), "--time-unit", {"time_unit": "ms"}),
         (text(stamped("%M:%S", datetime(2024, 1, 1))), (), "--time-unit", {"time_unit": "s"}),
         (workbook(A=sheet(), B=sheet()), (), "--sheet", {"sheet": "b"}),
