@@ -58,16 +58,12 @@ class _Pending:
 
 def stored_loop(config: Config, name: str) -> StoredLoop:
     loop = config.loops[name]
-    wiring = [
-        (
-            key,
-            (device := config.devices[point.device]).line.place,
-            device.unit,
-            point.model_dump(mode="json", exclude={"device"}, exclude_defaults=True),
-        )
-        for key, point in loop.points()
-        if key in ("pv", "setpoint", "output", "gain", "integral", "volatile_setpoint")
-    ]
+    wiring = []
+    for key, point in loop.points():
+        if key in ("pv", "setpoint", "output", "gain", "integral", "volatile_setpoint"):
+            device = config.devices[point.device]
+            layout = point.model_dump(mode="json", exclude={"device"}, exclude_defaults=True)
+            wiring.append((key, device.line.place, device.unit, layout))
     digest = hashlib.sha256(json.dumps(wiring, sort_keys=True).encode()).hexdigest()[:16]
     return StoredLoop(name, digest, config.period_s, tuple(loop.disturbances))
 

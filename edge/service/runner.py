@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 from edge.service.access import Entry, Reading, Timing
@@ -17,7 +17,7 @@ from edge.service.devices import READ_SHARE, Poll, build_devices
 from edge.service.loop import Loop, Shared
 from edge.service.outages import Outages
 from edge.service.recorder import Recorder
-from edge.service.store import Store
+from edge.service.store import Store, StoreError
 from edge.service.telemetry import publisher as telemetry
 from edge.service.worker import Worker
 from edge.supervision.status import Status
@@ -41,9 +41,7 @@ class Service:
         """Takes the state directory, or raises StoreError. `announce` hears each journal entry, and must not block."""
         self._config, self._store = config, Store(config.state_path)
         self._recorder = Recorder(self._store, config.history_days * 86400, inline=simulated)
-        # Simulated time goes on from where the last run left it.
-        latest = [r.time + config.period_s for name in config.loops if simulated for r in self._store.readings(name, 1)]
-        self._clock = Clock(simulated, math.ceil(max([time.time(), *latest])))
+        self._clock = Clock(simulated, self._simulated_start() if simulated else 0.0)
         devices = build_devices(config, simulated)
         studies = Worker("studies", inline=simulated)
         self._shared = Shared(config, self._clock, devices, self._store, self._recorder, studies, announce)
@@ -59,7 +57,14 @@ class Service:
         self._lateness: deque[float] = deque(maxlen=LATENESS_KEPT)
         self._latest_s = self._work_s = 0.0
 
-    def run(self, ticks: int | None = None, each_tick: Callable[[int], None] | None = None) -> None:
+    def _simulated_start(self) -> float:
+        """Simulated time goes on from where the last run left it."""
+        dates = [time.time()]
+        with suppress(StoreError):
+            dates += [r.time + self._config.period_s for name in self.loops for r in self._store.readings(name, 1)]
+        return math.ceil(max(dates))
+
+    def run(self, ticks: int | None = None, each_tick: Callable[[int], None] = lambda _: None) -> None:
         """Until `stop`, or for `ticks` periods. `each_tick` is called with the number of each one that is complete."""
         config, notifier = self._config, Notifier()
         with ExitStack() as stack:
@@ -76,25 +81,24 @@ class Service:
             stack.callback(self._wind_down)
             stack.callback(notifier.stopping)
             notifier.ready(config.period_s)
-            self._keep_time(
-                math.inf if ticks is None else ticks, [lambda _: notifier.alive(), *filter(None, [each_tick])]
-            )
+            self._keep_time(math.inf if ticks is None else ticks, notifier, each_tick)
 
     def stop(self) -> None:
         """Safe from any thread, and from a signal handler."""
         self._stopping = True
         self._clock.post(lambda: None)
 
-    def _keep_time(self, ticks: float, listeners: Sequence[Callable[[int], None]]) -> None:
+    def _keep_time(self, ticks: float, notifier: Notifier, each_tick: Callable[[int], None]) -> None:
         clock, period_s = self._clock, self._config.period_s
         start, tick = clock.now(), 0
         while tick < ticks and not self._stopping:
             began = time.thread_time()
             self._read_and_step(tick, start + tick * period_s)
-            self._save(self._ticks)
+            if self._ticks % SAMPLES_EVERY == 0:
+                self._save(with_memories=self._ticks % MEMORY_EVERY == 0)
             self._work_s += time.thread_time() - began
-            for listener in listeners:
-                listener(tick)
+            notifier.alive()
+            each_tick(tick)
             tick += 1
             if tick < ticks or clock.simulated:
                 clock.work(start + tick * period_s, lambda: self._stopping)
@@ -143,13 +147,10 @@ class Service:
         self._unread.remove(loop)
         loop.step(self._tick, self._date, self._polls)
 
-    def _save(self, ticks: int) -> None:
-        """What is due after this many ticks: everything, for 0."""
-        if ticks % SAMPLES_EVERY == 0:
-            loops = self._loops.values()
-            due = loops if ticks % MEMORY_EVERY == 0 else ()
-            memories = {key: memory for loop in due for key, memory in loop.memory().items()}
-            self._recorder.save(memories=memories, chunks=[chunk for loop in loops for chunk in loop.history.unsaved()])
+    def _save(self, with_memories: bool) -> None:
+        loops = self._loops.values()
+        memories = {key: memory for loop in loops if with_memories for key, memory in loop.memory().items()}
+        self._recorder.save(memories=memories, chunks=[chunk for loop in loops for chunk in loop.history.unsaved()])
 
     def _wind_down(self) -> None:
         self._stopping = True
@@ -159,13 +160,14 @@ class Service:
             loop.stop()
         self._clock.work(self._clock.now() + STOP_WAIT_S, lambda: not any(loop.writing for loop in loops))
         self._clock.catch_up()
-        self._save(0)
-        self.note("", "stop", f"Stopped after {self._ticks} ticks; {self._missed} missed.")
+        self._save(with_memories=True)
+        late = "" if self._clock.simulated else f" 99.9% began within {1e3 * self.timing().late_p999_s:.1f} ms."
+        self.note("", "stop", f"Stopped after {self._ticks} ticks; {self._missed} missed.{late}")
         self._recorder.wait()
 
     @property
     def loops(self) -> Sequence[str]:
-        return tuple(self._loops)
+        return tuple(self._config.loops)
 
     def status(self, loop: str) -> Status:
         return self._loops[loop].status()

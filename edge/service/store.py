@@ -1,4 +1,4 @@
-"""The state file: one SQLite database with the journal, each loop's memory and its recent samples."""
+"""What the state file holds: the journal, each loop's memory and its recent samples."""
 
 import fcntl
 import json
@@ -6,41 +6,22 @@ import math
 import os
 import sqlite3
 import threading
-import uuid
 import zlib
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import count as count_from
 from pathlib import Path
 from typing import Any, Self
 
+from edge.service import database
 from edge.service.access import Entry, Reading
+from edge.service.database import StoreError as StoreError
+from edge.service.database import is_damage as is_damage
 
 FILE_NAME = "state.db"
-FORMAT_VERSION = 1
 MAX_JOURNAL = 100_000  # entries: over a year of one busy loop, in about 20 MB
 OWN_COLUMNS = 5  # time, pv, setpoint, output and manual, before the disturbances
-_APPLICATION_ID = int.from_bytes(b"edgt")
-_DAMAGED = FILE_NAME + ".damaged-"
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE meta (identity TEXT NOT NULL);
-CREATE TABLE journal (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL, loop TEXT, reason TEXT, text TEXT, outcome TEXT, data TEXT);
-CREATE TABLE loops (name TEXT PRIMARY KEY, wiring TEXT, period_s REAL, disturbances TEXT);
-CREATE TABLE memories (loop TEXT, wiring TEXT, memory TEXT, PRIMARY KEY (loop, wiring));
-CREATE TABLE samples (loop TEXT, last INTEGER, disturbances TEXT, rows BLOB, PRIMARY KEY (loop, last));
-INSERT INTO meta VALUES (:identity);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
-
-
-class StoreError(Exception):
-    """The state cannot be used at all. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +39,6 @@ class Chunk:
     loop: StoredLoop
     last: int  # how many samples the loop has ever had, with these
     rows: bytes  # doubles
-
-
-def is_damage(error: Exception) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def as_readings(rows: Sequence[float], stored: Sequence[str], wanted: Sequence[str]) -> list[Reading]:
@@ -86,17 +63,11 @@ class StateReader:
         # With no log beside it the file is complete, and can be read where nothing can be created.
         alone = not os.access(self.path.parent, os.W_OK) and not Path(f"{self.path}-wal").exists()
         try:
-            db = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro&immutable={alone:d}", uri=True)
-            self._check_format(db)
+            db = database.open_to_read(self.path, immutable=alone)
+            database.check_format(db, self.path)
         except sqlite3.Error as error:
             raise StoreError(f"cannot read {self.path}: {error}") from None
         return db
-
-    def _check_format(self, db: sqlite3.Connection) -> None:
-        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-            raise _damage("it is not an edgetune state file")
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
-            raise StoreError(f"{self.path} is in format {version}; this edgetune reads format {FORMAT_VERSION}")
 
     def __enter__(self) -> Self:
         return self
@@ -117,12 +88,14 @@ class StateReader:
 
     def loops(self) -> dict[str, StoredLoop]:
         rows = self._query("SELECT * FROM loops ORDER BY name")
-        return {name: StoredLoop(name, wiring, period_s, tuple(json.loads(d))) for name, wiring, period_s, d in rows}
+        return {name: StoredLoop(name, key, period_s, tuple(str(names).split())) for name, key, period_s, names in rows}
 
     def memory(self, loop: StoredLoop) -> dict[str, Any] | None:
-        """Raises ValueError for one that is not JSON."""
         rows = self._query("SELECT memory FROM memories WHERE loop = ? AND wiring = ?", loop.name, loop.wiring)
-        return json.loads(rows[0][0]) if rows else None
+        try:
+            return json.loads(zlib.decompress(rows[0][0])) if rows else None
+        except (zlib.error, TypeError, ValueError):
+            raise StoreError(f"cannot read {self.path}: the memory of {loop.name} is damaged") from None
 
     def journal(self, loop: str | None = None, count: int = MAX_JOURNAL) -> list[Entry]:
         """The latest entries, oldest first: of one loop and of the service itself, or all."""
@@ -146,7 +119,7 @@ class StateReader:
         sql = "SELECT last, disturbances, rows FROM samples WHERE loop = ? AND last > ? ORDER BY last"
         for last, names, packed in self._query(sql, loop, after):
             with suppress(zlib.error, ValueError, TypeError):  # a damaged chunk is a gap
-                chunk = as_readings(array("d", zlib.decompress(packed)), json.loads(names), stored.disturbances)
+                chunk = as_readings(array("d", zlib.decompress(packed)), str(names).split(), stored.disturbances)
                 before = last - len(chunk)
                 readings += chunk[max(after - before, 0) : max(until - before, 0)]
                 if last >= until:
@@ -163,7 +136,6 @@ class Store(StateReader):
             self._guard = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
         except OSError as error:
             raise StoreError(f"cannot use {state_dir} as the state directory: {error.strerror}") from None
-        self._inode, self._unusable = 0, ""
         try:
             fcntl.flock(self._guard, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the kernel frees it, however we end
             super().__init__(state_dir)
@@ -176,66 +148,27 @@ class Store(StateReader):
 
     def _connect(self) -> sqlite3.Connection:
         try:
-            try:
-                return self._open(str(self.path))
-            except sqlite3.DatabaseError as error:
-                if not is_damage(error):
-                    raise
-            self._set_aside()
-            return self._open(str(self.path))
+            if database.is_damaged(self.path):
+                database.set_aside(self.path)
+            db, self.identity = database.open_to_write(str(self.path))
+            self._inode, self._unusable = self.path.stat().st_ino, ""
         except (sqlite3.Error, OSError) as error:
-            self._unusable = f"{self.path} cannot be opened ({error}); mend that and restart"
-            return self._open(":memory:")
-
-    def _open(self, name: str) -> sqlite3.Connection:
-        if os.path.isfile(name) and os.path.getsize(name):
-            self._inspect(name)
-        db = sqlite3.connect(name, isolation_level=None, check_same_thread=False)
-        try:
-            # A write-ahead log lets readers in, and needs one sync for a commit. It is cut back to 1 MB after use.
-            db.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 1048576")
-            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                db.executescript(_SCHEMA.replace(":identity", f"'{uuid.uuid4().hex}'"))
-            self.identity: str = db.execute("SELECT identity FROM meta").fetchone()[0]
-            self._inode = 0 if self._unusable else os.stat(name).st_ino
-        except BaseException:
-            db.close()
-            raise
+            db, self.identity = database.open_to_write(":memory:")
+            self._inode, self._unusable = 0, f"{self.path} cannot be opened ({error}); mend that and restart"
         return db
-
-    def _inspect(self, name: str) -> None:
-        """Read-only, so that a file that is not ours, or is damaged, stays as it was found."""
-        with closing(sqlite3.connect(f"{Path(name).absolute().as_uri()}?mode=ro", uri=True)) as db:
-            try:
-                if db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                    self._check_format(db)
-                    for table in ("meta", "loops", "memories", "journal"):  # the samples would take too long
-                        if db.execute(f"PRAGMA quick_check({table})").fetchone()[0] != "ok":
-                            raise _damage(f"its table {table} is damaged")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:  # a table is missing
-                    raise _damage(str(error)) from None
-                if error.sqlite_errorcode != sqlite3.SQLITE_READONLY_ROLLBACK:  # cut off while it was being created
-                    raise
-
-    def _set_aside(self) -> None:
-        aside = next(path for n in count_from(1) if not (path := self.path.with_name(f"{_DAMAGED}{n}")).exists())
-        for suffix in ("-wal", "-shm", ""):
-            with suppress(FileNotFoundError):
-                os.rename(f"{self.path}{suffix}", f"{aside}{suffix}")
 
     def start_afresh(self) -> None:
         """After damage is found in use: set the file aside, and go on with a new one."""
         with self._lock:
             with suppress(OSError):
-                self._set_aside()  # first, because closing would fold the log into the damaged file
+                database.set_aside(self.path)  # first, because closing would fold the log into the damaged file
             with suppress(sqlite3.Error):
                 self._db.close()
             self._db = self._connect()
 
     def problem(self) -> str:
         """Why the record of past writes cannot be relied on; or empty."""
-        if aside := min(self.path.parent.glob(f"{_DAMAGED}*"), default=None):
+        if aside := min(database.set_aside_files(self.path), default=None):
             return f"the state file was damaged; check the controller's settings, then move {aside}* elsewhere"
         return self._unusable
 
@@ -267,31 +200,28 @@ class Store(StateReader):
                 db.executemany("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
                 db.execute("DELETE FROM journal WHERE id <= last_insert_rowid() - ?", (MAX_JOURNAL,))
             for loop in {*memories, *(chunk.loop for chunk in chunks)}:
-                row = loop.name, loop.wiring, loop.period_s, json.dumps(loop.disturbances)
+                row = loop.name, loop.wiring, loop.period_s, " ".join(loop.disturbances)
                 if row != db.execute("SELECT * FROM loops WHERE name = ?", row[:1]).fetchone():
                     db.execute("REPLACE INTO loops VALUES (?, ?, ?, ?)", row)
-            db.executemany(
-                "REPLACE INTO memories VALUES (?, ?, ?)", [(k.name, k.wiring, m) for k, m in memories.items()]
-            )
+            for loop, memory in memories.items():
+                # zlib has a checksum, which SQLite lacks: one flipped bit must not become a setpoint to put back.
+                packed = zlib.compress(memory.encode())
+                db.execute("REPLACE INTO memories VALUES (?, ?, ?)", (loop.name, loop.wiring, packed))
             for chunk in chunks:
-                loop, packed = chunk.loop, zlib.compress(chunk.rows, 1)
-                db.execute(
-                    "REPLACE INTO samples VALUES (?, ?, ?, ?)",
-                    (loop.name, chunk.last, json.dumps(loop.disturbances), packed),
-                )
-                db.execute(
-                    "DELETE FROM samples WHERE loop = ? AND last <= ?", (loop.name, chunk.last - keep_s / loop.period_s)
-                )
+                name, names, packed = chunk.loop.name, " ".join(chunk.loop.disturbances), zlib.compress(chunk.rows, 1)
+                db.execute("REPLACE INTO samples VALUES (?, ?, ?, ?)", (name, chunk.last, names, packed))
+                too_old = chunk.last - keep_s / chunk.loop.period_s
+                db.execute("DELETE FROM samples WHERE loop = ? AND last <= ?", (name, too_old))
         if self._inode and not (self.path.exists() and self.path.stat().st_ino == self._inode):
-            raise _damage("it was removed or replaced while in use")
-
-
-def _damage(cause: str) -> sqlite3.DatabaseError:
-    error = sqlite3.DatabaseError(cause)
-    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-    return error
+            raise database.Damage("it was removed or replaced while in use")
 
 
 def _entry(row: Sequence[Any]) -> Entry:
-    id, time, loop, reason, text, outcome, data = row
-    return Entry(id, time, loop, reason, text, outcome, json.loads(data) if data else None)
+    """As far as it can be read: one spoilt entry must not hide the others."""
+    id, time, *texts, data = row
+    try:
+        values = json.loads(data)
+    except (TypeError, ValueError):
+        values = None
+    loop, reason, text, outcome = map(str, texts)
+    return Entry(id, time if isinstance(time, float) else 0.0, loop, reason, text, outcome, values)

@@ -1,10 +1,10 @@
 """`edgetune run` seen from outside: 100 loops in real time, its memory, and its start. About nine minutes.
 
 Half of the controllers have an address each, and half are behind one gateway. They start together, so they all
-identify together; and do so again when every plant changes at once. Times are taken at the controllers.
+identify together; and do so again when every plant and setpoint changes at once. A read's lateness is taken at the
+controllers, so it includes its wait behind the other 99 in this one simulator.
 """
 
-import copy
 import os
 import statistics
 import subprocess
@@ -26,7 +26,7 @@ from edge.simulation.panel import Panel
 from edge.simulation.practice import practice_config
 from edge.simulation.server import Server
 from edge.supervision.history import CAPACITY
-from edge.supervision.supervisor import Supervisor
+from edge.supervision.supervisor import Supervisor, warm_up
 from edge.supervision.values import Sample
 from edge.tuning.gains import Gains
 
@@ -83,18 +83,17 @@ def one_loop(**environment):
 def history_growth_mb():
     """What a loop adds over the 17 hours in which its history fills."""
     settings = parse_config(practice_config([("tcp://localhost", 1)]), Path()).settings("zone1")
-    supervisor, zone, sizes = Supervisor(settings), Forehearth(), []
+    supervisor, zone = Supervisor(settings), Forehearth()
+    warm_up()
     for tick in range(CAPACITY + 1):
         zone.step()
         loop = zone.loop
         supervisor.step(Sample(tick, loop.pv, loop.setpoint, loop.output, False, loop.gains, (zone.upstream,)))
-        if tick in (RUN_S, CAPACITY):
+        if tick == RUN_S:
             tracemalloc.start()
-            twin = copy.deepcopy(supervisor)
-            sizes.append(tracemalloc.get_traced_memory()[0])
-            tracemalloc.stop()
-            del twin
-    return (sizes[1] - sizes[0] + 8 * (OWN_COLUMNS + 1) * IN_MEMORY) / 2**20
+    grown = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return (grown + 8 * (OWN_COLUMNS + 1) * IN_MEMORY) / 2**20
 
 
 def many_loops():
@@ -107,10 +106,12 @@ def many_loops():
                 changed_at = time.time()
                 for panel in panels:
                     panel.zone.loop.plant.change(AFTER, 1.0)
+                    panel.zone.loop.setpoint += 3
         process.wait()
         with StateReader(state_dir) as state:
             good = sum(np.isfinite(reading.pv) for name in state.loops() for reading in state.readings(name))
             models = [entry for entry in state.journal() if entry.reason == "model"]
+            print("the service's own account:", state.journal()[-1].text)
     reads = np.concatenate([panel.read_at for panel in panels]) - origin
     phase = (reads + 0.1) % 1  # the origin may itself have been a little late
     late, cores = phase - phase.min(), np.diff([seconds for seconds, _ in used])

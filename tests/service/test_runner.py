@@ -2,6 +2,7 @@ import math
 import sqlite3
 import threading
 import time
+import zlib
 from itertools import count
 from types import SimpleNamespace
 
@@ -93,11 +94,11 @@ def test_memory_returns_only_to_the_same_controller(monkeypatch, tmp_path, serve
     assert "points have changed" in journal(tmp_path, "state")[0].text
 
 
-@pytest.mark.parametrize("memory", ['{"steps": "unreadable"}', "{not json"])
+@pytest.mark.parametrize("memory", [b'{"steps": "unreadable"}', b"{not json"])
 def test_an_unreadable_memory_is_reported_and_the_loop_starts_afresh(monkeypatch, tmp_path, served, memory):
     build(monkeypatch, tmp_path, loop_text(served[1]), Puppet()).run(1)
     with Store(tmp_path / "state") as store, store.transaction() as db:
-        db.execute("UPDATE memories SET memory = ?", [memory])
+        db.execute("UPDATE memories SET memory = ?", [zlib.compress(memory)])
     build(monkeypatch, tmp_path, loop_text(served[1]), puppet := Puppet()).run(1)
     assert puppet.recalled is None and "cannot be read" in journal(tmp_path, "state")[0].text
 

@@ -2,6 +2,7 @@ import math
 import os
 import random
 import sqlite3
+import zlib
 from array import array
 from contextlib import closing
 
@@ -11,6 +12,7 @@ from edge.service.access import Entry
 from edge.service.store import Chunk, StateReader, Store, StoredLoop, StoreError
 
 LOOP = StoredLoop("a", "wiring", 1.0, ("x",))
+MEMORY = '{"setpoint": 1130.0}'
 
 
 def entry(text, loop="a"):
@@ -87,6 +89,12 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     assert (tmp_path / "state.db").read_bytes() == before
 
 
+def one_bit_of_a_memory(path):
+    data = bytearray(path.read_bytes())
+    data[data.index(zlib.compress(MEMORY.encode())) + 12] ^= 1
+    path.write_bytes(data)
+
+
 def foreign(path):
     path.unlink()
     with closing(sqlite3.connect(path)) as db:
@@ -105,6 +113,9 @@ def without_a_table(path):
         lambda path: os.truncate(path, 10),
         lambda path: path.write_bytes(bytes(100) + path.read_bytes()[100:]),
         lambda path: path.write_bytes(path.read_bytes()[:-8192] + b"\xff" * 8192),
+        lambda path: path.write_bytes(path.read_bytes().replace(b"rows BLOB", b"rowr BLOB")),
+        lambda path: path.write_bytes(path.read_bytes().replace(b"rows BLOB", b"rows \xffLO(")),
+        one_bit_of_a_memory,
         foreign,
         without_a_table,
     ],
@@ -112,12 +123,20 @@ def without_a_table(path):
 def test_each_damaged_file_is_kept_as_it_was_found(tmp_path, harm):
     for number in (1, 2):
         with Store(tmp_path) as store:
-            store.save([entry("x" * 200)] * 300, {}, [], 1e6)
+            store.save([entry("x" * 200)] * 300, {LOOP: MEMORY}, [], 1e6)
         harm(tmp_path / "state.db")
         found = (tmp_path / "state.db").read_bytes()
         with Store(tmp_path) as store:
             assert "damaged" in store.problem() and store.journal() == []
         assert (tmp_path / f"state.db.damaged-{number}").read_bytes() == found
+
+
+def test_a_spoilt_entry_does_not_hide_the_others(tmp_path):
+    with Store(tmp_path) as store:
+        store.save([entry("first"), entry("second")], {}, [], 1e6)
+        with store.transaction() as db:
+            db.execute("UPDATE journal SET text = CAST(x'66ff' AS TEXT), data = '{', time = 'x' WHERE id = 1")
+        assert [(e.time, e.text, e.data) for e in store.journal()] == [(0, "f\ufffd", None), (1, "second", None)]
 
 
 def test_a_file_that_cannot_be_opened_leaves_monitoring_in_memory(tmp_path):

@@ -1,0 +1,111 @@
+"""The state file's format: creating it, and telling a sound file from a damaged or a newer one."""
+
+import os
+import sqlite3
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from itertools import count
+from pathlib import Path
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"edgt")
+_TABLES = {
+    "meta": "identity TEXT",
+    "journal": "id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL, loop TEXT, reason TEXT, text TEXT, outcome TEXT,"
+    " data TEXT",
+    "loops": "name TEXT PRIMARY KEY, wiring TEXT, period_s REAL, disturbances TEXT",
+    "memories": "loop TEXT, wiring TEXT, memory BLOB, PRIMARY KEY (loop, wiring)",
+    "samples": "loop TEXT, last INTEGER, disturbances TEXT, rows BLOB, PRIMARY KEY (loop, last)",
+}
+_SCHEMA = [f"CREATE TABLE {name} ({columns})" for name, columns in _TABLES.items()]
+
+
+class StoreError(Exception):
+    """The state cannot be used. The message says why."""
+
+
+class Damage(sqlite3.DatabaseError):
+    """Of a kind that SQLite does not notice."""
+
+
+def is_damage(error: Exception) -> bool:
+    """As against a disk that is full or failing."""
+    codes = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return isinstance(error, Damage) or getattr(error, "sqlite_errorcode", 0) & 0xFF in codes
+
+
+def open_to_read(path: Path, immutable: bool = False) -> sqlite3.Connection:
+    return _lenient(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable={immutable:d}", uri=True))
+
+
+def open_to_write(name: str) -> tuple[sqlite3.Connection, str]:
+    """With the file's identity. An empty file gets its tables."""
+    db = _lenient(sqlite3.connect(name, isolation_level=None, check_same_thread=False))
+    try:
+        # A write-ahead log lets readers in, and needs one sync for a commit. It is cut back to 1 MB after use.
+        db.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 1048576")
+        if _is_empty(db):
+            marks = [f"PRAGMA application_id = {_APPLICATION_ID}", f"PRAGMA user_version = {FORMAT_VERSION}"]
+            identity = f"INSERT INTO meta VALUES ('{uuid.uuid4().hex}')"
+            db.executescript("; ".join(["BEGIN", *_SCHEMA, identity, *marks, "COMMIT"]))
+        return db, str(db.execute("SELECT max(identity) FROM meta").fetchone()[0])
+    except sqlite3.Error:
+        db.close()
+        raise
+
+
+def check_format(db: sqlite3.Connection, path: Path) -> None:
+    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise Damage("it is not an edgetune state file")
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
+        raise StoreError(f"{path} is in format {version}; this edgetune reads format {FORMAT_VERSION}")
+    try:
+        if not set(_SCHEMA) <= {sql for (sql,) in db.execute("SELECT sql FROM sqlite_master")}:
+            raise Damage("its tables are damaged")
+    except UnicodeDecodeError:  # SQLite's own message quotes the damage
+        raise Damage("its tables are damaged") from None
+
+
+def is_damaged(path: Path) -> bool:
+    """Looks read-only, so that the file stays as it was found. Raises StoreError for another format."""
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    try:
+        with closing(open_to_read(path)) as db:
+            if _is_empty(db):
+                return False
+            check_format(db, path)
+            for (memory,) in db.execute("SELECT memory FROM memories"):
+                zlib.decompress(memory)
+            tables = _TABLES.keys() - {"samples"}  # they would take too long, and no write depends on them
+            return any(db.execute(f"PRAGMA quick_check({table})").fetchone()[0] != "ok" for table in tables)
+    except (zlib.error, TypeError, UnicodeDecodeError):
+        return True
+    except sqlite3.Error as error:
+        if is_damage(error) or error.sqlite_errorcode == sqlite3.SQLITE_ERROR:  # the queries above are sound
+            return True
+        if error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:  # cut off as it was created; opening undoes that
+            return False
+        raise
+
+
+def set_aside(path: Path) -> None:
+    aside = next(name for n in count(1) if not os.path.exists(name := f"{path}.damaged-{n}"))
+    for suffix in ("-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            os.rename(f"{path}{suffix}", f"{aside}{suffix}")
+
+
+def set_aside_files(path: Path) -> Iterator[Path]:
+    return path.parent.glob(f"{path.name}.damaged-*")
+
+
+def _is_empty(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+
+def _lenient(db: sqlite3.Connection) -> sqlite3.Connection:
+    db.text_factory = lambda data: data.decode(errors="replace")
+    return db
