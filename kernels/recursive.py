@@ -110,7 +110,8 @@ def track_integral(
         for i in range(len(delays)):
             delay += delays[i] / len(delays)
         target = rows[t, n] - delay**3 / 6 * rows[t, n + 1] + delay**4 / 24 * rows[t, n + 2]
-        if count > 8 * n and _decays(fitted[first:], aux[3]):
+        informed = count > 8 * n and estimates[0, first, first] < IGNORANCE / 2
+        if informed and _decays(fitted[first:], aux[3]):
             for i in range(n):
                 den[i] = fitted[i]
         for i in range(n):
@@ -126,7 +127,7 @@ def track_integral(
                 highest /= 2
         for k in range(4 if window else 2):
             update(estimates[k], phi, psi if k % 2 else phi, target, 1.0, forgetting)
-        if len(delays) and count > 8 * n:
+        if len(delays) and informed:
             limit = len(delays) / 2  # a wild early estimate, raised to the fourth power, would run away
             delays[count % len(delays)] = min(max(estimates[1, n, 0], -limit), limit)
         if window:
@@ -145,7 +146,7 @@ def track_integral(
 
 @kernel
 def _push(phi: Array, filtered: Array, at: int, count: int, value: float, a: Array) -> None:
-    """Shift a value into `count` regressors from `at`, and into their copies filtered by 1 / A, whose coefficients are `a`."""
+    """Shift a value into `count` regressors from `at`, and into copies filtered by 1 / (1 + a[0] q + ...)."""
     through = value
     for i in range(len(a)):
         through -= a[i] * filtered[at + i]
@@ -178,7 +179,7 @@ def track_newton(
 
     The rows of `state` are the regressors (24), the same filtered by 1 / A, the last stable theta, the signals'
     means, and their smoothed values. `tally` holds the count of updates, the recent absolute error, the forgetting
-    that is still to fade, and the step, which is 0 in a gap.
+    that is still to fade, the step (0 in a gap), and the share of the updates that counts as recent.
     """
     n = estimate.shape[1]
     order = (n - 1) // (2 * len(delays) + 1)
@@ -200,7 +201,7 @@ def track_newton(
         if tally[3]:
             error = pv - means[0] - dot(phi, theta)
             tally[0] += 1.0
-            tally[1] += (abs(error) - tally[1]) / min(1.0 + tally[0] / 4, 1.0 / (1.0 - forgetting))
+            tally[1] += (abs(error) - tally[1]) / min(1.0 + tally[0] * tally[4], 1.0 / (1.0 - forgetting))
             tally[2] = tally[2] * 0.985 + FLOOR
             update(estimate, filtered, filtered, error + dot(filtered, theta), weight, forgetting - tally[2])
             means[0] += (pv - means[0]) / memory

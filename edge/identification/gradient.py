@@ -9,16 +9,18 @@ from edge.identification.constraints import any_gain_known, hold_gains, with_one
 from edge.identification.filters import DRIFT_BLOCKS
 from edge.identification.frequency_fit import SHAPES, Discrete, reductions
 from edge.identification.scales import Grid, Models, Path, Scale
-from edge.identification.search import coarse_to_fine, delay_choices, neighbours, path_by_path
+from edge.identification.search import coarse_to_fine, delay_choices, path_by_path
 from edge.model import Array
 from kernels.recursive import IGNORANCE, blank_estimate, track_newton, track_published
 
 # Rows weigh so little that ignorance amounts to this variance: larger first steps throw the poles against the guard.
-FIRST_VARIANCE = 1e3
-FIRST_SLOPE_VARIANCE = 1e6  # an integrator's increments are some thirty times smaller than its level
+FIRST_VARIANCE = 100.0
+FIRST_SLOPE_VARIANCE = 1e6  # an integrator's smoothed increments are far smaller than its level
 FIRST_FORGETTING = 0.1  # early errors come from a wrong auxiliary model, so they are forgotten; this fades to nothing
+LATER_FORGETTING = 0.02  # a later pass keeps a quarter of what was known, which damps its steps
+FIRST_RECENT_SHARE = 0.25  # for the same reason, a first pass ranks the members by their later errors
 ONLINE_FORGETTING = 1 - 1 / 256
-PASSED_BLOCKS = 2000  # convergence takes this many, so a shorter record is gone over again
+PASSED_BLOCKS = 3000  # convergence takes this many, so a shorter record is gone over again
 MOST_PASSES = 6
 FINALISTS = 2  # members of a bank that are reduced and judged
 ERROR_WINDOW = 3  # M of (20)
@@ -34,12 +36,13 @@ class Member:
     def __init__(self, delays: Sequence[int], order: int, integrating: bool) -> None:
         self.delays, self.order, self.integrating = np.array(delays, dtype=np.int64), order, integrating
         self.estimate = blank_estimate(2 * order * len(delays) + order + 1)
-        self.rewind()
+        self.rewind(FIRST_FORGETTING, FIRST_RECENT_SHARE)
 
-    def rewind(self) -> None:
+    def rewind(self, fading: float = LATER_FORGETTING, recent_share: float = 1.0) -> None:
         """Keep the estimate, to go over the same data again."""
-        self.state, self.tally = np.zeros((5, self.estimate.shape[1])), np.array([0.0, 0.0, FIRST_FORGETTING, 0.0])
+        self.state = np.zeros((5, self.estimate.shape[1]))
         self.state[2] = self.estimate[-3]
+        self.tally = np.array([0.0, 0.0, fading, 0.0, recent_share])
 
     def discrete(self, scale: Scale) -> list[Discrete]:
         count, order = 2 * self.order * len(self.delays), self.order
@@ -106,7 +109,8 @@ def estimate(scale: Scale, grid: Grid) -> Iterator[list[Path]]:
     for integrating in scale.integrators:
         for order in (1, 2):
             bank = NewtonBank(grid, order, integrating)
-            for _ in range(min(max(PASSED_BLOCKS // len(scale), 1), MOST_PASSES)):
+            bank.advance(scale, 0, len(scale))
+            for _ in range(min(PASSED_BLOCKS // len(scale), MOST_PASSES) - 1):
                 for member in bank.members:
                     member.rewind()
                 bank.advance(scale, 0, len(scale))
@@ -124,5 +128,5 @@ def estimate_as_published(scale: Scale, grid: Grid) -> Iterator[list[Path]]:
 def identify(scales: Sequence[Scale], paper: bool) -> Models:
     method = estimate_as_published if paper else estimate
     contest = coarse_to_fine(scales, method)
-    path_by_path(contest, neighbours(scales, contest.source), method)
+    path_by_path(contest, scales, method)
     return contest.winner()

@@ -153,9 +153,8 @@ def identify(scales: Sequence[Scale], paper: bool, frequencies: Sequence[float])
         settings = replace(PAPER, frequencies=own.frequencies)
         contest.enter(scale, estimate(scale, scale.grid(delays_s, 1), settings, orders=(PAPER.order,)))
         return contest.winner()
-    near = neighbours(scales, contest.source)
-    for scale in near:
+    for scale in neighbours(scales, contest.source):
         for horizon in (3, 8):
             contest.enter(scale, estimate(scale, scale.grid(delays_s, 2), replace(own, horizon=horizon), (1, 2, 3)))
-    path_by_path(contest, near, estimate)
+    path_by_path(contest, scales, estimate)
     return contest.winner()

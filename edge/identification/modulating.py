@@ -145,9 +145,8 @@ def identify(scales: Sequence[Scale], paper: bool) -> Models:
         contest.enter(scale, estimate(scale, scale.grid(delays_s, DELAY_REACH), settings))
         path_by_path(contest, [scales[0]], partial(estimate, settings=PAPER))
         return contest.winner()
-    near = neighbours(scales, contest.source)
-    for scale in near[-2:]:  # more terms want no finer a scale
+    for scale in neighbours(scales, contest.source)[-2:]:  # more terms want no finer a scale
         contest.enter(scale, estimate(scale, scale.grid(delays_s, DELAY_REACH), THOROUGH))
     _search_constraint(contest, contest.source, contest.source.grid([m.delay_s for m in contest.models], 2))
-    path_by_path(contest, near, partial(estimate, settings=replace(OWN, forms=(*OWN.forms, Form(2, zeros=1)))))
+    path_by_path(contest, scales, partial(estimate, settings=replace(OWN, forms=(*OWN.forms, Form(2, zeros=1)))))
     return contest.winner()

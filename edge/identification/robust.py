@@ -123,5 +123,5 @@ def identify(scales: Sequence[Scale], paper: bool, gammas: Sequence[float] = GAM
     for scale in neighbours(scales, contest.source):
         for gamma in gammas:
             contest.enter(scale, estimate(scale, scale.grid(delays_s, 2), replace(OWN, order=HIGH_ORDER, gamma=gamma)))
-    path_by_path(contest, [contest.source], method)
+    path_by_path(contest, scales, method)
     return contest.winner()

@@ -20,6 +20,7 @@ JUDGED_BLOCKS = 1500  # output error is taken on this many blocks or fewer, unle
 PARAMETER_PRICE = 3.0  # one more parameter must remove this many blocks' worth of error
 PASSED_SHARE = 0.07  # of a scale's fast movement: what a lag of two filter windows lets through
 CONVINCING = 40.0  # evidence that the luckiest of a few hundred candidates does not reach
+SWEEP_GAIN = 0.99  # a sweep that leaves more than this share of the error is the last
 SWEEPS = 4  # of Gauss-Seidel; it has usually stopped improving after two
 
 
@@ -38,7 +39,7 @@ def output_error(scale: Scale, models: Models) -> float:
         lag_s = lag_s or model.residence_s
     ramp = any(model.integrating for model in models)
     slow, fast = min(16 / len(scale), 0.1), min(128 / len(scale), 0.25)
-    loads = np.zeros((4, 5))
+    loads = np.zeros((4, 5))  # constant, slow, fast, and fast with a critically damped trend
     loads[1, 0], loads[2, 0], loads[3, 0], loads[3, 1] = slow, fast, 2 * fast, fast * fast
     return misfit(residual, scale.gaps, scale.longest_gap, max(lag_s / scale.block_s, 0.1), ramp, loads)
 
@@ -55,16 +56,14 @@ class Contest:
         self.judged_on = scale
         self.error = self._priced(self.models) if self.models else math.inf
 
-    def enter(self, source: Scale, candidates: Iterable[Sequence[Path]]) -> bool:
-        """Whether any of these candidates took the lead."""
-        wins = [self.offer(source, models) for paths in candidates if (models := source.models(paths))]
-        return any(wins)
+    def enter(self, source: Scale, candidates: Iterable[Sequence[Path]]) -> None:
+        for paths in candidates:
+            if models := source.models(paths):
+                self.offer(source, models)
 
-    def offer(self, source: Scale, models: Models) -> bool:
-        error = self._priced(models)
-        if error < self.error:
+    def offer(self, source: Scale, models: Models) -> None:
+        if (error := self._priced(models)) < self.error:
             self.models, self.error, self.source = models, error, source
-        return self.models is models
 
     def evidence(self) -> float:
         """The log of the likelihood ratio between the best candidate and no model at all."""
@@ -74,7 +73,7 @@ class Contest:
 
     def needs(self, scale: Scale, patience: int) -> bool:
         """Whether a finer scale could help. Not if `patience` before it did not, and little so fast gets through."""
-        if not self.models:
+        if not self.models or (scale.block > 1 and len(scale) <= JUDGED_BLOCKS):  # these cost little
             return True
         best = self.models[0]
         too_short = scale.blocks(best.delay_s) > len(scale) / 4
@@ -96,7 +95,7 @@ class Contest:
         price = PARAMETER_PRICE / min(len(self.judged_on), 2 * JUDGED_BLOCKS)
         # Periodic inputs fit as well with a whole cycle of delay more; the shorter delay is the likelier.
         lateness = 10 * models[0].delay_s / (len(self.judged_on) * self.judged_on.block_s)
-        return output_error(self.judged_on, models) * (1 + price) ** (count + lateness)
+        return output_error(self.judged_on, models) * math.exp(price * (count + lateness))
 
 
 def coarse_to_fine(scales: Sequence[Scale], estimate: Estimate, patience: int = 2) -> Contest:
@@ -132,6 +131,13 @@ def neighbours(scales: Sequence[Scale], scale: Scale) -> list[Scale]:
     return [other.excerpt for other in scales if scale.block / 2 <= other.block <= 2 * scale.block]
 
 
+def _suited(scales: Sequence[Scale], model: Model, source: Scale) -> list[Scale]:
+    """The two scales whose blocks are nearest to a tenth of this path's lags, and the two up to the best so far."""
+    block_s = max((model.residence_s - model.delay_s) / 10, source.period_s)
+    blocks = [scale.block for scale in sorted(scales, key=lambda scale: abs(math.log(scale.block_s / block_s)))[:2]]
+    return [scale.excerpt for scale in scales if scale.block in (*blocks, source.block, source.block / 2)]
+
+
 def _alone(scale: Scale, models: Models, index: int) -> Scale:
     """One input, and the PV less the other paths, each from the level of rest that fits best."""
     shares = np.array([response(scale, k, model) for k, model in enumerate(models)])
@@ -157,11 +163,11 @@ def path_by_path(contest: Contest, scales: Sequence[Scale], estimate: Estimate, 
     for _ in range(sweeps if len(contest.models) > 1 else 0):
         before = contest.error
         for index in range(len(contest.models)):
-            for scale in scales:
+            for scale in _suited(scales, contest.models[index], contest.source):
                 models = contest.models
                 alone = _alone(scale, models, index)
                 for paths in estimate(alone, alone.grid([models[index].delay_s], DELAY_REACH)):
                     if found := alone.models(paths):
                         contest.offer(contest.source, (*models[:index], *found, *models[index + 1 :]))
-        if contest.error > before * 0.99:
+        if contest.error > before * SWEEP_GAIN:
             break

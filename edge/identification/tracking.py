@@ -10,7 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from edge.identification import gradient, integral, modulating, robust
-from edge.identification.interval import GOOD_SHARE, IntervalCheck
+from edge.identification.history import History
+from edge.identification.interval import IntervalCheck
 from edge.identification.knowledge import Known
 from edge.identification.methods import METHODS
 from edge.identification.record import Proposal
@@ -18,15 +19,14 @@ from edge.identification.scales import FEWEST_SAMPLES, Models, Path, Scale
 from edge.identification.search import Contest, output_error, path_by_path
 from edge.model import Model
 
-HISTORY = 2048  # blocks held; the older half is dropped when it fills
 JUDGED = 384  # the latest blocks, on which proposals compete: the estimators' own memory
 BLOCKS_PER_TIME_SCALE = 20  # then a filter's window is near the plant's time scale
 LONGEST_BLOCK = 512  # samples: enough for a lag of 10,000
 LONGEST_DELAY = 256  # blocks, so that the history always reaches back far enough
 FIRST_BLOCK = 4  # samples, until a model says better
-BATCH = 16  # the estimators take in at least this many samples at a time: a call costs more than a row
 DELAY_REACH = 3  # blocks either side of the delay in use
-OUTGROWN = 30.0  # a signal this many spans from its origin is no longer of unit size
+REHEARSED = 8  # past intervals that a new check goes over, to learn what error is usual
+COMPARED = 6  # intervals over which the estimators may challenge the model in use
 SUSPICIOUS = 0.4  # an interval's error above this share of its limit is put to the estimators
 CONSULT_SOON = 256  # but only this many samples after they were last asked: an answer takes some milliseconds
 CONSULT_ANYWAY = 2048  # samples: a slow change raises what is usual as it goes, and never looks suspicious
@@ -39,30 +39,27 @@ class Estimator(Protocol):
 
 
 class Trackers:
-    _check: IntervalCheck | None
-    _count: int  # blocks in the history
-    _unchecked: int  # blocks since the last check
-
     def __init__(self, names: tuple[str, ...], known: tuple[Known, ...], period_s: float, paper: bool = False) -> None:
-        self._paper, self._models = paper, Models()
-        self._resolution = math.inf  # the PV's smallest step so far
-        self._origins = np.zeros(len(names) + 1)
-        signals, spans = np.zeros((len(names) + 1, HISTORY)), (1.0,) * (len(names) + 1)
-        self._scale = Scale(signals, np.zeros(HISTORY), spans, 1 if paper else FIRST_BLOCK, period_s, names, known)
-        self.forget()
+        self._paper = paper
+        self._history = History(names, known, period_s, 1 if paper else FIRST_BLOCK)
+        self._models: Models = ()  # in use
+        self._guides: Models = ()  # those that the running estimators were set up for
+        self._estimators: list[Estimator] = []
+        self._check: IntervalCheck | None = None
+        self._unchecked = 0  # blocks since the last check
+        self._unconsulted = 0  # samples since the estimators were last asked
 
     def update(self, pv: float, inputs: tuple[float, ...]) -> str:
         """Take a sample (pv NaN if it must not be used). Returns "", or why a new model is called for."""
-        self._pending.append((pv, *inputs))
-        if len(self._pending) < max(self._scale.block, BATCH):
+        history = self._history
+        if not (added := history.add((pv, *inputs))):
             return ""
-        start = self._append()
-        if not self._estimators or np.abs(self._scale.signals[:, start : self._count]).max() > OUTGROWN:
+        if not self._estimators or history.outgrown(history.count - added):
             self._restart()
         else:
             for estimator in self._estimators:
-                estimator.advance(self._scale, start, self._count)
-        self._unchecked += self._count - start
+                estimator.advance(history.scale, history.count - added, history.count)
+        self._unchecked += added
         if not self._check or self._unchecked < self._check.length:
             return ""
         self._unchecked = 0
@@ -70,15 +67,18 @@ class Trackers:
 
     def adopt(self, models: Models) -> None:
         """The model now in use: the reference for alarms, and the guide to blocks and delays."""
-        before, self._models, scale = self._models, models, self._scale
+        before, self._models, scale = self._models, models, self._history.scale
         block_s = max(
             0.0 if self._paper else _time_scale_s(models[0]) / BLOCKS_PER_TIME_SCALE,
             *(model.delay_s / LONGEST_DELAY for model in models),
         )
         ideal = min(max(block_s / scale.period_s, 1.0), LONGEST_BLOCK)
         if not before or not scale.block / 2 < ideal < 2 * scale.block:
-            self._reblock(2 ** round(math.log2(ideal)))
-        elif self._check and self._centred_on(models):
+            self._history.reblock(2 ** round(math.log2(ideal)))
+        elif self._check and all(
+            abs(new.delay_s - old.delay_s) < DELAY_REACH / 2 * scale.block_s and new.integrating == old.integrating
+            for new, old in zip(models, self._guides, strict=True)
+        ):
             self._check.use(scale, models)
             return
         self._check = None
@@ -86,109 +86,49 @@ class Trackers:
 
     def forget(self) -> None:
         """The plant changed: drop what was learnt from older data."""
-        self._pending: list[tuple[float, ...]] = []
-        self._estimators: list[Estimator] = []
-        self._check = None
-        self._count = self._unchecked = self._unconsulted = 0
+        self._history.clear()
+        self._estimators, self._check = [], None
 
     def snapshot(self) -> Callable[[], tuple[Proposal, ...]]:
         """Copy the state. The result turns it into each estimator's proposal, on any thread."""
         recent, estimators = self._recent(JUDGED), copy.deepcopy(self._estimators)
-
-        def proposals() -> tuple[Proposal, ...]:
-            return tuple(_proposals(recent, estimators, separate=True))
-
-        return proposals
-
-    def _append(self) -> int:
-        """Move the pending samples into the history, as block means. Returns where they start."""
-        scale, block = self._scale, self._scale.block
-        blocks = np.array(self._pending).reshape(-1, block, len(self._origins))
-        self._pending.clear()
-        steps = np.abs(np.diff(blocks[:, :, 0].ravel()))
-        self._resolution = float(steps.min(initial=self._resolution, where=steps > 0))
-        if self._count + len(blocks) > HISTORY:
-            self._keep(HISTORY // 2)
-        start, means = self._count, blocks.sum(axis=1) / block
-        self._count += len(blocks)
-        scale.gaps[start : self._count] = 0.0
-        if not math.isfinite(means.sum()):
-            for at, pv in enumerate(blocks[:, :, 0]):
-                good = pv[np.isfinite(pv)]
-                means[at, 0] = good.mean() if len(good) else self._origins[0]
-                scale.gaps[start + at] = 0.0 if len(good) >= GOOD_SHARE * block else math.inf
-        scale.signals[:, start : self._count] = ((means - self._origins) / scale.spans).T
-        return start
-
-    def _keep(self, count: int) -> None:
-        for values in (self._scale.signals, self._scale.gaps):
-            values[..., :count] = values[..., self._count - count : self._count]
-        self._count = count
+        return lambda: tuple(_proposals(recent, estimators, separate=True))
 
     def _recent(self, count: int) -> Scale:
-        """A copy of the latest blocks, with enough before them to cover the delays."""
-        scale = self._scale
-        delay = max((math.ceil(scale.blocks(model.delay_s)) for model in self._models), default=0)
-        start = max(self._count - count - delay, 0)
-        gaps = scale.gaps[start : self._count].copy()
-        gaps[:delay] = math.inf
-        return replace(scale, signals=scale.signals[:, start : self._count].copy(), gaps=gaps)
-
-    def _reblock(self, block: int) -> None:
-        """Longer blocks can be made from the history. Shorter ones cannot, so it starts again."""
-        scale, count = self._scale, self._count
-        if block < scale.block:
-            self._pending, count = [], 0
-        while scale.block < block:
-            self._count = count
-            self._keep(count // 2 * 2)
-            half, count = scale.halved(), count // 2
-            scale.signals[:, : HISTORY // 2], scale.gaps[: HISTORY // 2] = half.signals, half.gaps
-            scale = replace(scale, block=half.block)
-        self._scale, self._count = replace(scale, block=block), count
-
-    def _centred_on(self, models: Models) -> bool:
-        """Whether the running estimators still suit these models."""
-        near = (abs(m.delay_s - d) < 1.5 * self._scale.block_s for m, d in zip(models, self._delays_s, strict=True))
-        return all(near) and self._integrating == models[0].integrating
+        return self._history.recent(count, max((model.delay_s for model in self._models), default=0.0))
 
     def _restart(self) -> None:
-        """Bring the history to unit size, and run new estimators over it."""
+        """Run new estimators over the history."""
         self._estimators = []
-        signals, good = self._scale.signals[:, : self._count], self._scale.gaps[: self._count] == 0
-        if not good.any():
+        if not self._history.normalise():
             return
-        signals[0] = np.interp(np.arange(self._count), np.flatnonzero(good), signals[0, good])
-        middles, spans = signals.mean(axis=1), np.array(self._scale.spans)
-        self._origins = self._origins + middles * spans
-        sizes = np.maximum(np.ptp(signals, axis=1) / 2, (1e-9 * np.abs(self._origins) + 1e-30) / spans)
-        signals[:] = (signals - middles[:, None]) / sizes[:, None]
-        self._scale = scale = replace(self._scale, spans=tuple((spans * sizes).tolist()))
-        self._delays_s = [model.delay_s for model in self._models] or [0.0] * len(scale.names)
-        self._integrating = self._models[0].integrating if self._models else scale.integrators[0]
-        self._estimators = start_estimators(scale, self._delays_s, self._integrating, self._paper)
+        scale, count, models = self._history.scale, self._history.count, self._models
+        delays_s = [model.delay_s for model in models] or [0.0] * len(scale.names)
+        integrating = models[0].integrating if models else scale.integrators[0]
+        self._guides, self._estimators = models, start_estimators(scale, delays_s, integrating, self._paper)
         for estimator in self._estimators:
-            estimator.advance(scale, max(self._count - 2 * JUDGED, 0), self._count)
+            estimator.advance(scale, max(count - 2 * JUDGED, 0), count)
         if self._check:
-            self._check.use(scale, self._models)
-        elif self._models:
-            self._check, self._unchecked = IntervalCheck(scale, self._models, self._paper), 0
-            for stop in range(self._count, 0, -self._check.length)[:8]:  # learn what error is usual
+            self._check.use(scale, models)
+        elif models:
+            self._check, self._unchecked = IntervalCheck(scale, models, self._paper), 0
+            for stop in range(count, 0, -self._check.length)[:REHEARSED]:
                 self._check.check(scale, stop)
 
     def _alarm(self, check: IntervalCheck) -> str:
-        outcome = check.check(self._scale, self._count)
-        if not outcome or outcome.error <= self._resolution:
+        scale = self._history.scale
+        outcome = check.check(scale, self._history.count)
+        if not outcome or outcome.error <= self._history.resolution:
             return ""
         if outcome.error > outcome.limit:
             return (
                 f"the interval check: the model missed the PV by {outcome.error:.3g} over the last "
-                f"{check.length * self._scale.block_s:.0f} s, and up to {outcome.limit:.3g} is normal"
+                f"{check.length * scale.block_s:.0f} s, and up to {outcome.limit:.3g} is normal"
             )
-        self._unconsulted += check.length * self._scale.block
+        self._unconsulted += check.length * scale.block
         if self._unconsulted < (CONSULT_SOON if outcome.error > SUSPICIOUS * outcome.limit else CONSULT_ANYWAY):
             return ""
-        self._unconsulted, recent = 0, self._recent(6 * check.length)
+        self._unconsulted, recent = 0, self._recent(COMPARED * check.length)
         in_use = output_error(recent, self._models)
         for proposal in _proposals(recent, self._estimators, separate=False):
             if output_error(recent, proposal.models) < OUTDONE * in_use:
