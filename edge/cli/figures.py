@@ -192,7 +192,8 @@ def _mark(axes: Axes, marks: Sequence[Mark], unit_s: float) -> None:
     axes.vlines([mark.time_s / unit_s for mark in minor], 0, 0.04, transform=along, color=GREY, linewidth=0.8)
     times, colours = [mark.time_s / unit_s for mark in major], [mark.colour for mark in major]
     axes.vlines(times, 0, 1, transform=along, colors=colours, linewidth=0.8, alpha=0.6)
-    left, right = axes.get_xlim()
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    axes.set_ylim(bottom, top + 0.3 * (top - bottom) * bool(major))  # room for the numbers
     level, last = 0, -math.inf
     for mark, time in list(zip(major, times, strict=True))[-NUMBERED_MARKS:]:
         level, last = ((level + 1) % 4 if time - last < 0.025 * (right - left) else 0), time

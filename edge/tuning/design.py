@@ -23,6 +23,7 @@ COARSE = 1.6  # the factor between integral times in the first pass
 INWARD = 0.93  # the factor between gains tried below the largest that is robust
 WEAK_INTEGRAL = 0.08  # a PI with less than this share of the strongest integral action sets no standard for the IAE
 TIME_SCALES = (1e-6, 1e9)  # of poles, zeros and the delay, in periods; beyond them the arithmetic loses its digits
+HIGH_ORDER, WIDEST_SPREAD = 9, 1e5  # it loses them too above this order, with time constants further apart than this
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ def check_request(model: Model, ms: float, period_s: float, mu: float | None, ph
     shortest, longest = TIME_SCALES
     if model.delay_s > longest * period_s or not np.all((rates >= 1 / longest) & (rates <= 1 / shortest)):
         raise ValueError(f"the plant's time constants and delay must be from {shortest:g} to {longest:g} periods")
+    if len(model.den) - 1 > HIGH_ORDER and rates.max(initial=0) > WIDEST_SPREAD * rates.min(initial=math.inf):
+        raise ValueError("the plant's time constants lie too far apart for its order; add the shortest to the delay")
     if not model.stable:
         raise ValueError("the plant is unstable: apart from one integrator, every pole needs a negative real part")
 

@@ -87,6 +87,7 @@ def test_weights_that_destabilise_the_loop_give_valid_json():
         (Model([1], [1e300, 1e-300]), {}, "gain must be"),
         (Model([1], [1e-300, 1]), {}, "time constants"),
         (Model([1], [1, 1], 1e12), {}, "time constants"),
+        (lags(1, *np.geomspace(1e-4, 1e7, 19)), {}, "too far apart"),
         (PLANT, {"ms": 1.0}, "ms must be"),
         (PLANT, {"ms": math.nan}, "ms must be"),
         (PLANT, {"period_s": 0}, "period"),
