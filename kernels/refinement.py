@@ -93,7 +93,7 @@ def whiten(v: Array, age: Array, weight: Array, rates: Array, c: Array, out: Arr
 
 
 @kernel
-def _fit_noise(v: Array, age: Array, weight: Array, rates: Array, c: Array, rows: Array, e: Array) -> None:
+def fit_noise(v: Array, age: Array, weight: Array, rates: Array, c: Array, rows: Array, e: Array) -> None:
     """The best c and its errors e. `rows` gets the errors' derivatives by c[1:]."""
     means = np.zeros(MEANS)
     for t in range(len(v)):
@@ -174,7 +174,7 @@ def refine(
                 v[t] -= responses[k, t]
             for i in range(SLOTS):
                 cost += prior[k, i] * trial[k, i] ** 2
-        _fit_noise(v, age, weight, rates, c, rows[count:], e)
+        fit_noise(v, age, weight, rates, c, rows[count:], e)
         variance = dot(e, e) / used + _FLOOR
         _centre(v, age, plain[count])
         spread = dot(plain[count], plain[count]) + _FLOOR

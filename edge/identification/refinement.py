@@ -16,6 +16,10 @@ from kernels.refinement import BIAS, DELAY, GAIN, KICK, LOG_RATIO, LOG_T1, LOG_T
 
 LONG_GAP = 5  # blocks; after a longer gap the noise model starts afresh
 LEAST_DAMPING = (0.05, 0.7)  # of the output's path; and of a disturbance's, whose few moves a resonance would overfit
+SPAN_RATIO = 3.0  # between the spans of the noise model's running means
+# A record cannot show that its noise returns to a level over longer than a small part of it. Under feedback, believing
+# so makes the slow response look far better known than it is, so beyond that span the noise is taken to wander.
+SPANS_PER_RECORD = 25
 PIVOT = 0.02  # per block: roughly the lowest frequency that closed-loop data say much about
 BURST = 2.5  # stretches whose error is this many times the usual count for less: they are load upsets
 FOLDS, FOLD_RUN = 5, 3  # held-out data: every fifth run of three blocks, in turn
@@ -23,6 +27,10 @@ CLUSTER = 8  # blocks over which errors may stay correlated without fooling the 
 # Without feedback the simulation error is an unbiased guide too, so it counts as this many more observations.
 # It settles the slow response, which a drift model leaves loose. Under feedback it would pull towards -1 / controller.
 ANCHOR = 25.0
+# The noise near the crossover is judged from the few cycles that a record holds, and the fit absorbs some of it. So
+# under feedback the variance is raised by this many reaction times over the record's length. Set by simulation.
+ABSORBED_REACTIONS = 60.0
+STRUCTURE_ERROR = 0.01  # three states miss a real plant's gain, and its reaction time, by about this share
 VAGUE_LOG_LAG = 2.0  # standard deviation of the log of a lag about which the data say nothing
 
 
@@ -43,7 +51,9 @@ class Problem:
         self.age = _ages(good)
         self.usable = (self.age > 2) & np.roll(good, 1)
         self.weight = self.usable.astype(np.float64)
-        self.rates = np.append((4.0 / max(len(good), 8)) ** (np.arange(MEANS - 1) / (MEANS - 2)), 0.0)
+        self.rates = np.clip(SPAN_RATIO ** -np.arange(MEANS), SPANS_PER_RECORD / len(good), 1.0)
+        if open_loop:
+            self.rates[-1] = 0.0  # the mean of the whole past, which suits white noise
 
     def __len__(self) -> int:
         return len(self.y)
@@ -54,6 +64,12 @@ class Problem:
         # The floor is for records that lie dead flat between moves, where the median says nothing.
         usual = max(float(np.median(local[self.usable])), 0.2 * float(np.mean(squares[self.usable])), 1e-12)
         self.weight = self.usable / np.sqrt(np.maximum(local / (BURST * usual), 1.0))
+
+    def own_noise(self) -> Array:
+        """The noise model that would explain the PV with no help from the inputs."""
+        noise, rows = np.zeros(MEANS), np.zeros((MEANS, len(self)))
+        kernel.fit_noise(self.y, self.age, self.weight, self.rates, noise, rows[1:], rows[0])
+        return noise
 
     def scan(self, path: int, target: Array, noise: Array) -> list[Sketch]:
         """The best one-lag models from one input to `target`, of either sign; the better one first."""
@@ -106,6 +122,8 @@ class Problem:
         if structure.zero:
             low[ZERO], high[ZERO] = -length, length
         shortest, longest = (limit / period - self.early for limit in known.delay_range_s)
+        if not self.open_loop:  # within a block the output answers the PV's noise; that must not pass for the plant
+            shortest = max(shortest, min(longest, 0.0))
         low[DELAY], high[DELAY] = shortest, max(shortest, min(longest, length / 2))
         if not self.at_rest:
             # The state at the start is of the size that the input, and a load like it, could have left.
@@ -155,7 +173,9 @@ class Fit:
         """The inverse of the covariance, for white errors."""
         vague = np.zeros_like(self.prior) + 1e-8
         vague[:, LOG_T1 : LOG_T3 + 1] = VAGUE_LOG_LAG**-2
-        vague[:, ZERO : DELAY + 1] = len(self.problem) ** -2.0
+        vague[:, DELAY] = len(self.problem) ** -2.0
+        # A small zero is a delay to first order. Left looser than this, the pair would void the linearisation.
+        vague[:, ZERO] = (np.abs(self.theta[:, ZERO]) + np.abs(self.theta[:, DELAY]) / 2 + 0.5) ** -2.0
         gram = self.jacobian @ self.jacobian.T / self.variance
         prior = np.append((self.prior + vague)[self.free], np.full(MEANS - 1, 1e-2))
         return np.asarray(gram + np.diag(prior + 1e-11 * gram.diagonal()))
@@ -173,22 +193,25 @@ class Fit:
         floor = 1e-12 * self.count
         return self.cost + self.count * math.log((total + floor) / (float(self.errors @ self.errors) + floor))
 
-    def uncertain(self, path: int = 0) -> Uncertain:
-        """The path with its covariance: in each direction the larger of the white-noise and the sandwich estimate."""
+    def uncertain(self) -> Uncertain:
+        """The output's path with its covariance: in each direction the white-noise or the sandwich one, if larger."""
         root = np.linalg.inv(np.linalg.cholesky(self.information))
         edges = np.arange(0, len(self.errors), CLUSTER)
         scores = root @ np.add.reduceat(self.jacobian * self.errors, edges, axis=1) / self.variance
         excess, axes = np.linalg.eigh(scores @ scores.T)
         factor = root.T @ axes * np.sqrt(np.maximum(excess, 1.0))
-        paths, slots = np.nonzero(self.free)
-        mine = np.flatnonzero((paths == path) & (slots < BIAS))
+        theta, reaction = self.theta[0], self.sketches[0].reaction_s / self.problem.period_s
+        if not self.problem.open_loop:
+            factor *= math.sqrt(1 + ABSORBED_REACTIONS * reaction / self.count)
+        slots = np.flatnonzero(self.free[0, :BIAS])
+        floor = STRUCTURE_ERROR * np.diag([theta[GAIN] * (s == GAIN) + reaction * (s == DELAY) for s in slots])
         neighbours = []
-        for direction in np.linalg.qr(factor[mine].T, mode="r"):
+        for direction in np.linalg.qr(np.vstack([factor[: len(slots)].T, floor]), mode="r"):
             move = np.zeros(SLOTS)
-            move[slots[mine]] = Uncertain.NUDGE * direction
+            move[slots] = Uncertain.NUDGE * direction
             move[LOG_T1 : LOG_T3 + 1] = np.clip(move[LOG_T1 : LOG_T3 + 1], -1, 1)
-            neighbours.append(self._model(path, self.theta[path] + math.copysign(1.0, move[DELAY]) * move))
-        return Uncertain(self.models[path], tuple(neighbours))
+            neighbours.append(self._model(0, theta + math.copysign(1.0, move[DELAY]) * move))
+        return Uncertain(self.models[0], tuple(neighbours))
 
     def _model(self, path: int, theta: Array) -> Model:
         problem = self.problem

@@ -17,12 +17,15 @@ from kernels.refinement import MEANS
 GRID = "grid"  # the source of a model that came from the search over lag and delay
 FEWEST_BLOCKS = 30  # about twice the number of parameters
 SEARCH_BLOCKS = 1500  # the resolution at which starts are compared
-BLOCK_RANGE = (250, 12_000)  # of the final fit: enough to learn the noise, few enough to be quick
+ENOUGH_BLOCKS = 250  # to learn the noise from
+MOST_BLOCKS = 65_000  # in the final fit, which then takes a second or two
 BLOCKS_PER_REACTION = 4  # averaging then shifts the response at the crossover by under 1 %
-PARSIMONY = 4.0  # a further parameter must lower the held-out -2 log likelihood by this: two standard deviations
+PARSIMONY = 2.0  # a further parameter must lower the held-out -2 log likelihood by this much
 STEP = 0.05  # of an input's range: a smaller move is noise
 FEW_STEPS = 6
 RIVAL = 6.0  # structures this close to the winner remain plausible
+SAME_VALLEY = 0.5  # fits whose responses differ by more than this are different explanations
+OTHER_VALLEY = 12.0  # and one this close in cost remains plausible: the search tries hundreds of delays
 
 Item = TypeVar("Item")
 
@@ -40,25 +43,33 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
         raise NoModel(f"there are fewer than {FEWEST_BLOCKS} good samples")
     starts = {p.source: tuple(map(Sketch.of, p.models)) for p in proposals if all(m.stable for m in p.models)}
     problem = _problem(record, math.ceil(len(record) / SEARCH_BLOCKS), open_loop)
-    fit, source, scores = _search(problem, starts)
-    for _ in range(3):
+    (fit, *others), source, scores = _search(problem, starts)
+    for _ in range(4):
         block = _block_for(fit)
         if 0.7 <= block / problem.block <= 1.5:
             break
         finer, problem = block < problem.block, _problem(record, block, open_loop)
         fit = problem.refine(fit.sketches, fit.structures)
         if finer:
-            fit = _rescanned(fit)
+            fit, *found = _distinct([fit, *_rescans(fit)])
+            others += found
     problem.discount_bursts(fit)
+    fit, *others = _distinct([problem.refine(each.sketches, each.structures) for each in (fit, *others[:2])])
     for path in range(1, len(record.inputs)):
         fit = _orders(fit, path, _structures(record.known[path])[:3])[0]
     fit, *rivals = _orders(fit, 0, _structures(record.known[0]))
     if not math.isfinite(fit.cost):
         raise NoModel("no model structure fits the data")
-    return Selection(fit, tuple(each.uncertain() for each in (fit, *rivals)), source, scores)
+    elsewhere = [Uncertain(other.models[0]) for other in others if other.cost < fit.cost + OTHER_VALLEY]
+    return Selection(fit, (*(each.uncertain() for each in (fit, *rivals)), *elsewhere), source, scores)
 
 
 def _problem(record: Record, block: int, open_loop: bool) -> Problem:
+    """Of a record with too many blocks, the stretch in which the output moves most."""
+    if len(record) > (length := MOST_BLOCKS * block):
+        travel = np.cumsum(np.abs(np.diff(record.inputs[0], prepend=record.inputs[0, 0])) ** 2)
+        start = int(np.argmax(travel[length:] - travel[length // 20 : length // 20 - length]))
+        record = record.between(start, start + length)
     problem = Problem(record, block, starts_at_rest(record), open_loop)
     if problem.usable.sum() < FEWEST_BLOCKS - 2:
         raise NoModel("too few of the samples are good")
@@ -86,48 +97,63 @@ def _structures(known: Known) -> tuple[Structure, ...]:
     return INTEGRATING if known.integrating else SETTLING
 
 
-def _search(problem: Problem, proposed: dict[str, tuple[Sketch, ...]]) -> tuple[Fit, str, dict[str, float]]:
-    """Refine every start in the first structure. The best fit is credited to the closest start that reached it."""
+def _search(problem: Problem, proposed: dict[str, tuple[Sketch, ...]]) -> tuple[list[Fit], str, dict[str, float]]:
+    """Refine every start in the first structure. Returns the distinct fits, best first; its source; and the scores.
+
+    The best fit is credited to the closest start that reached it.
+    """
     structures = [_structures(known)[0] for known in problem.record.known]
     starts = [*proposed.items(), *((GRID, start) for start in _grid_starts(problem))]
     tried = [
-        (problem.refine(start, structures, 1, frozen=True).cost, problem.refine(start, structures, 8), source)
+        (problem.refine(start, structures, 1, frozen=True).cost, problem.refine(start, structures, 10), source)
         for source, start in starts
     ]
     tried.sort(key=lambda each: each[0])
-    leader = min((fit for _, fit, _ in tried), key=lambda fit: fit.cost)
-    source = next(source for _, fit, source in tried if fit.cost <= leader.cost + RIVAL)
-    leader = problem.refine(leader.sketches, structures)
-    best = _rescanned(leader)
+    fits = _distinct([fit for _, fit, _ in tried])
+    fits = _distinct([*fits, *_rescans(fits[0])])
+    source = next((source for _, fit, source in tried if fit.cost <= fits[0].cost + RIVAL), GRID)
     scores: dict[str, float] = {}
     for cost, _, name in tried:
-        scores.setdefault(name, math.exp(min((cost - best.cost) / (2 * best.count), 20.0)))
-    return best, source if leader.cost <= best.cost + RIVAL else GRID, scores
+        scores.setdefault(name, math.exp(min((cost - fits[0].cost) / (2 * fits[0].count), 20.0)))
+    return fits, source, scores
 
 
 def _grid_starts(problem: Problem) -> list[tuple[Sketch, ...]]:
-    """Starts for white noise and for drift; for the latter, one of each sign, as feedback favours the wrong one."""
-    white, drifting = np.eye(MEANS)[-1], np.eye(MEANS)[2]
+    """Starts for white noise, and for noise that drifts as the PV itself does; of the latter, one of each sign."""
+    white, drifting = np.eye(MEANS)[-1], problem.own_noise()
     firsts = [(white, problem.scan(0, problem.y, white)[0])]
     firsts += [(drifting, first) for first in problem.scan(0, problem.y, drifting)]
     others = range(1, len(problem.u))
     return [(first, *(problem.scan(path, problem.y, noise)[0] for path in others)) for noise, first in firsts]
 
 
-def _rescanned(fit: Fit) -> Fit:
-    """Search each path's lag and delay again, given the other paths and the noise model; keep what is better."""
+def _rescans(fit: Fit) -> list[Fit]:
+    """Search each path's lag and delay again, given the other paths and the noise model."""
+    found = []
     for path in reversed(range(len(fit.structures))):
         target: Array = fit.problem.y - fit.responses.sum(axis=0) + fit.responses[path]
         start = _with(fit.sketches, path, fit.problem.scan(path, target, fit.noise)[0])
-        fit = min(fit, fit.problem.refine(start, fit.structures, 12), key=lambda each: each.cost)
-    return fit
+        found.append(fit.problem.refine(start, fit.structures, 12))
+        fit = min(fit, found[-1], key=lambda each: each.cost)
+    return found
+
+
+def _distinct(fits: list[Fit]) -> list[Fit]:
+    """The best fit, then the best of each other valley of the cost that is not far worse."""
+    best, *rest = sorted(fits, key=lambda fit: fit.cost)
+    omega = np.array([0.2, 0.8]) / (best.sketches[0].reaction_s + best.problem.period_s)
+    kept = [best]
+    for fit in (fit for fit in rest if fit.cost < best.cost + 3 * OTHER_VALLEY):
+        response = fit.models[0].response(omega)
+        if all(np.abs(response / each.models[0].response(omega) - 1).max() > SAME_VALLEY for each in kept):
+            kept.append(fit)
+    return kept
 
 
 def _block_for(fit: Fit) -> int:
     record = fit.problem.record
     wanted = fit.sketches[0].reaction_s / record.period_s / BLOCKS_PER_REACTION
-    good = int(np.isfinite(record.pv).sum())
-    return max(int(min(wanted, good / BLOCK_RANGE[0])), math.ceil(len(record) / BLOCK_RANGE[1]))
+    return max(int(min(wanted, np.isfinite(record.pv).sum() / ENOUGH_BLOCKS)), 1)
 
 
 def _orders(start: Fit, path: int, allowed: Sequence[Structure]) -> list[Fit]:
@@ -149,13 +175,13 @@ def _orders(start: Fit, path: int, allowed: Sequence[Structure]) -> list[Fit]:
 
 
 def _variants(sketch: Sketch, structure: Structure) -> list[Sketch]:
-    """A zero is a local minimum away from none: also start from an inverse response, and from a lead on a slow lag."""
-    if not structure.zero or sketch.lead or structure.lags == 1:
+    """A zero lies in another valley than none, so start from an inverse response, and from a slow tail."""
+    if not structure.zero or structure.integrating or sketch.integrating or abs(sketch.lead) > 0.05 * sketch.t1:
         return [sketch]
     gain, t1, t2, delay = sketch.gain, sketch.t1, sketch.t2, sketch.delay
-    if structure.lags == 3:
-        return [Sketch(gain, t1, t2, 1.5 * t1, 1.4 * t1, delay, sketch.integrating)]
-    return [sketch, Sketch(gain, t1, t2 + delay / 3, 0.0, -delay / 3, delay / 3, sketch.integrating)]
+    tail = Sketch(1.3 * gain, 2.05 * t1, 0.29 * t1, t2, 0.46 * t1, delay)  # lags of 1.7 and 0.35 t1; as before at speed
+    inverse = Sketch(gain, t1, t2 + delay / 3, 0.0, -delay / 3, delay / 3)
+    return [tail] if structure.lags == 3 else [tail, inverse]
 
 
 def _with(items: tuple[Item, ...], place: int, item: Item) -> tuple[Item, ...]:

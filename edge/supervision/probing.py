@@ -10,11 +10,12 @@ from edge.supervision.screening import Screen
 from edge.supervision.settings import LoopSettings
 from edge.supervision.values import Note, Reason, Sample, WriteSetpoint
 
-STEPS = 5  # in a burst, before the return
 DUTY = 0.2  # the long-run share of the time for which the setpoint may be off the operator's
 CREDIT = 3000  # samples of probing that may be taken ahead of that share
+UNEVEN = (1.0, 0.6, 0.85, 0.45, 0.75)  # of each hold: with even steps, a delay cannot be told from one a cycle longer
 SHORTEST_HOLD, FIRST_HOLD = 20, 250  # samples; the second is the longest, until a model gives the time scale
 ARRIVED = 0.7  # a step is held until the PV has come this much of the way, and then half as long again
+ASTRAY = 3.0  # amplitudes from the setpoint, beyond the error that was usual: the loop is ringing, or upset
 HEADROOM = 0.8  # share of the room left to the output that the controller's first kick may use
 FRUITLESS_BURSTS = 8  # after so many, rest for a day, then for twice as long each time
 STOPPED_REST_S = DAY_S  # after a technician has stopped a probe
@@ -30,7 +31,7 @@ class Prober:
         self._credit = float(CREDIT)
         self._settled_s = memory.clock_s + SETTLE_SAMPLES * settings.period_s
         self._shrink = 1.0  # of the amplitude, after the output has saturated
-        self._size = self._smooth_pv = self._from_pv = 0.0
+        self._size = self._allowance = self._smooth_pv = self._from_pv = 0.0
         self._steps = self._held = self._hold = self._longest = 0
         self.end("the service was restarted")
 
@@ -48,7 +49,7 @@ class Prober:
 
     def satisfied(self) -> None:
         """The model needs no more data."""
-        self._memory.bursts = 0
+        self._memory.bursts, self._shrink = 0, 1.0
 
     def stop(self) -> None:
         self.end("a technician stopped the probe")
@@ -57,6 +58,7 @@ class Prober:
     def begin(self, sample: Sample, why: str) -> WriteSetpoint:
         memory, self._longest = self._memory, self._longest_hold()
         self._size, self._steps, self._smooth_pv = self._amplitude(sample), 0, sample.pv
+        self._allowance = float(abs(self._learner.errors(self._longest)).max())
         memory.probe, memory.bursts = Probe(sample.setpoint, sample.setpoint, None), memory.bursts + 1
         if memory.bursts >= FRUITLESS_BURSTS:
             rest_s = DAY_S * 2.0 ** min(memory.bursts - FRUITLESS_BURSTS, 10)
@@ -103,8 +105,11 @@ class Prober:
     def advance(self, probe: Probe, sample: Sample) -> WriteSetpoint | None:
         """One more tick of a burst, with the loop in automatic and good data."""
         if hazard := self._hazard(sample):
-            self._shrink *= 0.6 if self._screen.saturated else 1.0
+            self._shrink = max(0.6 * self._shrink, 0.2) if self._screen.saturated else self._shrink
             self.end(hazard)
+            return None
+        if abs(self._smooth_pv - probe.base) > ASTRAY * self._size + self._allowance:
+            self.end("the PV has strayed much further than the steps")
             return None
         self._held += 1
         if not self._screen.lost:
@@ -112,9 +117,9 @@ class Prober:
         way = probe.value - self._from_pv
         if (self._smooth_pv - self._from_pv) * way >= ARRIVED * way**2:
             self._hold = min(self._hold, max(self._held * 3 // 2, SHORTEST_HOLD, self._longest // 3))
-        if self._held < self._hold:
+        if self._held < self._hold * UNEVEN[self._steps - 1]:
             return None
-        if self._steps >= STEPS or self.ration.left < 2 or (self._credit < 0 and self._steps > 1):
+        if self._steps >= len(UNEVEN) or self.ration.left < 2 or (self._credit < 0 and self._steps > 1):
             self.end("the burst is complete")
             return None
         return self._step(probe, f"Probe step {self._steps + 1}.")

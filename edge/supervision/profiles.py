@@ -74,6 +74,7 @@ class Programmer:
         segment = profile.segments[run.segment]
         share = min(run.elapsed_s / segment.ramp_s, 1.0) if segment.ramp_s else 1.0
         value = self._inside(run.origin + share * (segment.target - run.origin))
+        stepped: list[Action] = []
         if not same(value, run.value) and (
             share == 1 or self._memory.clock_s >= self._written_at_s + self._pace_s(profile)
         ):
@@ -81,14 +82,16 @@ class Programmer:
                 self._holding = "; held, as no write can be made"
                 return []
             run.before, run.value, self._written_at_s = run.value, value, self._memory.clock_s
-            return [self.write(Reason.PROFILE, f"Setpoint {value:.6g}. Profile {self.describe()}.", value, run.before)]
+            stepped = [
+                self.write(Reason.PROFILE, f"Setpoint {value:.6g}. Profile {self.describe()}.", value, run.before)
+            ]
         behind = profile.hold_back is not None and not abs(sample.pv - run.value) <= profile.hold_back
         self._holding = "; held back until the PV catches up" if behind else ""
         if behind:
-            return []
-        if run.elapsed_s < segment.ramp_s + segment.soak_s:
+            return stepped
+        if run.elapsed_s < segment.ramp_s + segment.soak_s or stepped:
             run.elapsed_s += self._settings.period_s
-            return []
+            return stepped
         if run.segment + 1 == len(profile.segments):
             self._memory.run = None
             return [Note(Reason.PROFILE, f"Profile {run.name} is complete. The setpoint stays at {run.value:.6g}.")]

@@ -19,6 +19,7 @@ from edge.supervision.status import Score
 from edge.tuning.gains import Gains
 
 IN_USE = "model in use"
+SHORTEST_TEST = 6.0  # reaction times since the first move; a slower model than that is fitted to drift
 CROSSOVER_PHASE = 0.45  # rad that the delay and the lesser lags cost at the crossover of a well-tuned PI loop
 
 
@@ -82,6 +83,9 @@ def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> F
         return replace(finding, doubt="the output moves the PV the other way than output_raises_pv says; check that")
     source = old.source if old and selection.source == IN_USE else selection.source
     reaction_s = CROSSOVER_PHASE / verdict.plausible.crossover(verdict.tuning.gains)
+    first_move = min((move for move in question.moves if move >= start), default=start)
+    if (question.window.stop - first_move) * settings.period_s < SHORTEST_TEST * reaction_s:
+        return replace(finding, doubt="the response has not been watched for long enough")
     finding = replace(finding, lesson=Lesson(models, selection.plausible[0], verdict.uncertainty, reaction_s, source))
     situation = question.gains, question.fallback, question.max_step
     return replace(finding, counsel=counsel(verdict.plausible, verdict.tuning, settings, *situation))

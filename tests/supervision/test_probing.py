@@ -1,0 +1,100 @@
+import math
+from dataclasses import astuple, replace
+
+import pytest
+
+from edge.supervision.settings import Excitation, Limits, Mode
+from edge.supervision.status import State
+from edge.supervision.values import Reason, Verb, WriteSetpoint
+from tests.supervision.harness import OVEN, Wired, oven
+from tests.supervision.truth import Truth
+
+
+def probing(excitation=None, loop=None, **changes):
+    wired = Wired(loop or oven(), excitation=excitation or Excitation(1.0), **changes)
+    return wired.run_until(lambda: wired.loop.setpoint != 200).run(2)
+
+
+def test_probing_tunes_a_loop_that_nobody_moves_and_then_stops():
+    wired = probing().run(9000)
+    assert Truth(OVEN).cost(*astuple(wired.loop.gains)) < 1.15
+    assert all(abs(write.value - 200) <= 1 for write in wired.writes(WriteSetpoint))
+    count = len(wired.writes(WriteSetpoint))
+    assert len(wired.run(4000).writes(WriteSetpoint)) == count
+    assert wired.loop.setpoint == 200
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"manual": True}, "manual"),
+        ({"pv": math.nan}, "cannot be read"),
+        ({"output": 100.0}, "at a limit"),
+        ({"pv": 204.0}, "outside its band"),
+        ({"inhibit": "the disk is full"}, "disk is full"),
+    ],
+)
+def test_trouble_ends_a_probe_and_the_setpoint_is_put_back(change, words):
+    wired = probing(Excitation(1.0, pv_band=(197.0, 203.0)))
+    wired.alter = lambda sample: replace(sample, **change)
+    assert wired.run(5).loop.setpoint == 200
+    assert words in wired.said(Reason.PROBE_END)[0].text
+    assert wired.run(300).loop.setpoint == 200
+
+
+@pytest.mark.parametrize(
+    "way_out",
+    [
+        lambda wired: wired.restart(),
+        lambda wired: wired.carry_out(wired.supervisor.stop()),
+        lambda wired: wired.command(Verb.STOP_PROBE),
+        lambda wired: wired.command(Verb.MODE, "advise"),
+    ],
+)
+def test_every_way_out_puts_the_setpoint_back(way_out):
+    wired = probing()
+    way_out(wired)
+    assert wired.run(3).loop.setpoint == 200
+
+
+def test_a_probe_is_put_back_even_if_probing_is_no_longer_configured():
+    wired = probing()
+    wired.settings = replace(wired.settings, excitation=None, limits=None, mode=Mode.OBSERVE)
+    assert wired.restart().run(2).loop.setpoint == 200
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_the_operators_setpoint_wins(crash):
+    wired = probing()
+    wired.loop.setpoint = 210.0
+    assert (wired.restart() if crash else wired).run(30).loop.setpoint == 210
+    assert wired.said(Reason.OPERATOR) and not wired.said(Reason.PROBE_END)
+
+
+def test_a_volatile_register_is_left_with_the_operators_setpoint():
+    wired = probing(volatile_setpoint=True)
+    wired.loop.setpoint = 210.0
+    assert wired.run(3).writes()[-1].value == 210
+
+
+def test_a_setpoint_command_replaces_a_probe():
+    wired = probing()
+    wired.command(Verb.SETPOINT, 205.0)
+    assert wired.run(20).loop.setpoint == 205
+
+
+def test_the_step_leaves_the_output_room_and_keeps_inside_the_limits_after_rounding():
+    near_limit = probing(Excitation(5.0), oven((1.0, 35.0), output=96.0))
+    assert near_limit.loop.setpoint - 200 < 2
+    limits = Limits((0.01, 10.0), (1.0, 1000.0), setpoint=(0.0, 200.77))
+    coarse = probing(limits=limits, round_setpoint=lambda value: round(value, 1))
+    assert coarse.loop.setpoint == 200.7
+
+
+def test_fruitless_probing_keeps_to_its_share_of_time_and_its_budget():
+    wired, away = Wired(oven(noise=1.0, drift=0.0), excitation=Excitation(0.01, writes_per_day=20)), 0
+    for _ in range(2500):
+        away += 10 * (wired.run(10).loop.setpoint != 200)
+    assert 0 < away < 0.35 * 25_000
+    assert len(wired.writes()) == len(wired.writes(WriteSetpoint)) <= 20
+    assert wired.supervisor.status().state is State.LEARNING

@@ -1,0 +1,42 @@
+import math
+from dataclasses import replace
+
+from edge.model import Model
+from edge.supervision.settings import Schedule
+from edge.supervision.values import Reason
+from tests.supervision.harness import LIMITS, OVEN, Wired, oven
+from tests.supervision.truth import Truth
+
+PLANTS = {10.0: OVEN, 40.0: Model([8.0], OVEN.den, OVEN.delay_s)}  # by throughput: the gain varies fourfold
+
+
+def control_error(wired):
+    """The summed absolute error over the second round of both throughputs."""
+    total = 0.0
+    for visit, throughput in enumerate([40.0, 10.0] * 2):
+        wired.loop.plant.change([PLANTS[throughput]], over_s=30)
+        wired.alter = lambda sample, value=throughput: replace(sample, schedule=value)
+        for tick in range(2800):
+            wired.loop.setpoint += 4 * (tick % 1400 == 150) - 4 * (tick % 1400 == 850)
+            total += (visit >= 2) * abs(wired.run(1).loop.pv - wired.loop.setpoint)
+    return total
+
+
+def test_a_schedule_beats_the_best_fixed_tuning_that_is_robust_in_both_regions():
+    fixed = Truth(PLANTS[40.0]).best
+    limits = replace(LIMITS, writes_per_day=20)
+    scheduled = Wired(oven(fixed, noise=0.02), schedule=Schedule((25.0,), 2.0, "throughput"), limits=limits)
+    ratio = control_error(scheduled) / control_error(Wired(oven(fixed, noise=0.02), limits=None))
+    print(f"scheduled over fixed: {ratio:.2f}")
+    assert ratio < 0.7
+    assert len(scheduled.said(Reason.RECALL)) >= 2
+    assert Truth(OVEN).cost(scheduled.loop.gains.gain, scheduled.loop.gains.integral_s) < 1.15
+
+
+def test_hysteresis_keeps_a_signal_on_the_edge_from_switching_regions():
+    wired = Wired(oven(), schedule=Schedule((25.0,), 2.0, "throughput"))
+    wired.alter = lambda sample: replace(sample, schedule=25 + 1.9 * math.sin(sample.tick))
+    assert not wired.run(200).said(Reason.REGION)
+    wired.alter = lambda sample: replace(sample, schedule=22.0)
+    assert wired.run(2).supervisor.status().region == "throughput below 25"
+    assert len(wired.said(Reason.REGION)) == 1

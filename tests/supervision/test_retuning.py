@@ -1,0 +1,221 @@
+import math
+from dataclasses import astuple, replace
+
+import pytest
+
+from edge.model import Model, Uncertain
+from edge.supervision.advice import counsel
+from edge.supervision.analysis import judge
+from edge.supervision.settings import Limits, Mode
+from edge.supervision.status import State
+from edge.supervision.values import Outcome, Reason, Verb, WriteGains
+from edge.tuning.gains import Gains
+from tests.supervision.harness import OVEN, Wired, oven
+from tests.supervision.truth import Truth
+
+TRUTH = Truth(OVEN)
+START = Gains(0.25, 80.0)
+
+
+def on_probation(wired=None):
+    wired = wired or Wired(oven())
+    wired.run(50).loop.setpoint += 4
+    return wired.run_until(lambda: wired.writes())
+
+
+def test_a_sluggish_loop_ends_near_the_best_gains_by_bounded_and_robust_steps():
+    wired = Wired(oven()).moves(6)
+    assert TRUTH.cost(*astuple(START)) > 3
+    assert TRUTH.cost(*astuple(wired.loop.gains)) < 1.1
+    for write in wired.writes():
+        assert TRUTH.ms(*astuple(write.value)) < 1.8
+        assert 1 / 3 <= write.value.gain / write.expect.gain <= 3
+    status = wired.supervisor.status()
+    assert status.state is State.TUNED
+    assert status.models[0].gain == pytest.approx(2, rel=0.05)
+    assert {"modulating", "integral", "gradient", "robust"} <= {score.source for score in status.scores}
+    assert status.source in {score.source for score in status.scores}
+
+
+def test_nothing_is_learnt_or_written_at_a_fixed_setpoint():
+    wired = Wired(oven(drift=2.0)).run(6000)
+    assert not wired.writes()
+    assert "step of the setpoint" in wired.supervisor.status().why
+    assert wired.supervisor.status().models == ()
+
+
+def test_the_wrong_configured_sign_is_named_and_nothing_is_written():
+    wired = Wired(oven(), output_raises_pv=False).moves(3)
+    assert not wired.writes()
+    assert "output_raises_pv" in wired.supervisor.status().why
+
+
+@pytest.mark.parametrize("mode", [Mode.OBSERVE, Mode.ADVISE])
+def test_only_auto_writes_by_itself(mode):
+    wired = Wired(oven(), mode=mode).moves(3)
+    assert not wired.writes()
+    assert wired.supervisor.status().models
+    assert bool(wired.said(Reason.ADVICE)) == (mode is Mode.ADVISE)
+
+
+def test_advice_is_given_when_the_gains_cannot_be_read():
+    wired = Wired(oven(), mode=Mode.ADVISE, limits=None)
+    wired.alter = lambda sample: replace(sample, gains=None)
+    assert TRUTH.cost(*astuple(wired.moves(4).supervisor.status().advice.gains)) < 1.15
+
+
+def test_a_technician_accepts_advice_and_rolls_it_back():
+    wired = Wired(oven(), mode=Mode.ADVISE).moves(2)
+    advice = wired.supervisor.status().advice
+    assert wired.command(Verb.ACCEPT).reason is Reason.COMMAND
+    assert wired.run(1000).loop.gains == advice.gains
+    assert wired.said(Reason.KEPT)
+    wired.command(Verb.ROLLBACK)
+    assert wired.run(5).loop.gains == START
+    assert wired.command(Verb.ROLLBACK).reason is Reason.REFUSED
+
+
+def test_a_wrong_model_that_is_forced_through_is_rolled_back():
+    good = Gains(1.2, 40.0)
+    wired = Wired(oven(astuple(good)), limits=Limits((0.01, 100.0), (1.0, 1000.0), max_step=5.0))
+    wrong = judge([Uncertain(Model([0.3], OVEN.den, 3.0))], 1.0, 1.6)
+
+    def forge(finding):
+        if wired.writes() or not finding.lesson:
+            return replace(finding, lesson=None, counsel=None)  # only the loop's behaviour may show the mistake
+        return replace(finding, counsel=counsel(wrong.plausible, wrong.tuning, wired.settings, good, None, 5.0))
+
+    wired.forge = forge
+    on_probation(wired).run_until(lambda: wired.said(Reason.ROLLBACK), limit=400)
+    assert TRUTH.ms(*astuple(wired.writes()[0].value)) == math.inf
+    assert wired.loop.gains == good
+    assert "oscillates" in wired.said(Reason.ROLLBACK)[0].text
+    assert abs(wired.run(600).loop.pv - wired.loop.setpoint) < 0.5
+
+
+@pytest.mark.parametrize(
+    "way_out",
+    [
+        lambda wired: wired.restart(),
+        lambda wired: wired.carry_out(wired.supervisor.stop()),
+        lambda wired: wired.command(Verb.MODE, "observe"),
+        lambda wired: wired.command(Verb.ROLLBACK),
+    ],
+)
+def test_every_way_out_of_probation_restores_the_last_good_gains(way_out):
+    wired = on_probation().run(3)
+    assert wired.loop.gains != START
+    way_out(wired)
+    assert wired.run(3).loop.gains == START
+
+
+def test_a_rollback_waits_while_the_loop_is_in_manual():
+    wired = on_probation()
+    wired.loop.manual = True
+    assert wired.restart().run(50).loop.gains != START
+    wired.loop.manual = False
+    assert wired.run(3).loop.gains == START
+
+
+def test_gains_set_at_the_panel_survive_a_restart_on_probation():
+    wired = on_probation()
+    wired.loop.gains = Gains(0.5, 60.0)
+    assert wired.restart().moves(2).loop.gains == Gains(0.5, 60.0)
+    assert wired.said(Reason.OPERATOR)
+    assert wired.moves(4).writes()[1].expect == Gains(0.5, 60.0)
+
+
+@pytest.mark.parametrize("crash", [False, True])
+@pytest.mark.parametrize("half", ["gain", "integral_s"])
+def test_a_half_written_pair_is_repaired(half, crash):
+    wired = Wired(oven())
+
+    def write_half(write):
+        del wired.write
+        wired.loop.gains = replace(write.expect, **{half: getattr(write.value, half)})
+        return Outcome.UNKNOWN
+
+    wired.write = write_half
+    on_probation(wired)
+    assert wired.loop.gains != START
+    assert (wired.restart() if crash else wired).run(10).loop.gains == START
+
+
+def test_writes_that_are_thrown_away_are_retried_ever_more_slowly_and_cost_no_budget():
+    wired = Wired(oven())
+    wired.write = lambda write: Outcome.NOT_MADE
+    assert 3 < len(wired.moves(4).writes()) < 15
+    assert wired.supervisor.status().budgets[0].used == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [({"derivative_s": 5.0}, "derivative"), ({"inhibit": "the disk is full"}, "disk is full")]
+)
+def test_it_declines_to_tune_and_says_why(change, words):
+    wired = Wired(oven())
+    wired.alter = lambda sample: replace(sample, **change)
+    assert not wired.moves(3).writes()
+    assert words in wired.supervisor.status().why
+
+
+def test_a_coarse_register_is_given_values_that_it_can_hold_inside_the_limits():
+    def rounded(gains):
+        return Gains(100 / round(100 / gains.gain), float(round(gains.integral_s)))
+
+    wired = Wired(oven(), round_gains=rounded, limits=Limits((0.1, 0.707), (40.5, 100.0))).moves(5)
+    assert wired.writes()
+    for write in wired.writes():
+        assert write.value == rounded(write.value)
+        assert write.value.gain <= 0.707 and write.value.integral_s >= 40.5
+
+
+def test_given_weights_are_used_instead_of_the_search():
+    from edge import tune
+
+    wanted = tune(OVEN, mu=1.0, phi=4000.0)
+    gains = Wired(oven(), weights=(1.0, 4000.0)).moves(6).loop.gains
+    assert astuple(gains) == pytest.approx(astuple(wanted.gains), rel=0.2)
+
+
+def test_a_changed_plant_is_noticed_and_retuned():
+    slower = Model([1.0], OVEN.den, 12.0)
+    wired = Wired(oven((1.0, 35.0))).moves(4)
+    assert not wired.said(Reason.PLANT_CHANGED)
+    wired.loop.plant.change([slower], over_s=100)
+    wired.moves(6)
+    assert len(wired.said(Reason.PLANT_CHANGED)) == 1
+    assert wired.supervisor.status().models[0].gain == pytest.approx(1, rel=0.1)
+    assert Truth(slower).cost(*astuple(wired.loop.gains)) < 1.15
+
+
+@pytest.mark.parametrize(
+    ("plant", "gains"),
+    [
+        (Model([9.0], OVEN.den, 8.0), (1.0, 35.0)),  # too much gain
+        (Model([1.0], [5.0, 1.0], 30.0), (0.3, 4.0)),  # too much integral action on a delay
+        (Model([0.01], [10.0, 1.0, 0.0], 10.0), (1.0, 12.0)),  # and on an integrator, where less gain is worse
+    ],
+)
+def test_an_unstable_loop_is_backed_off_without_a_model(plant, gains):
+    truth, wired = Truth(plant), Wired(oven(gains, models=[plant])).run(6000)
+    assert truth.ms(*gains) == math.inf
+    assert {write.reason for write in wired.writes()} == {Reason.BACK_OFF}
+    assert truth.ms(*astuple(wired.loop.gains)) < 6
+
+
+def test_a_sticking_valve_is_reported_and_not_detuned():
+    wired = Wired(oven((0.8, 35.0), stiction=2.0, drift=0.02, noise=0.02))
+    wired.loop.load = 0.9
+    health = wired.run(6000).supervisor.status().health
+    assert health.stiction and "sticking valve" in health.text
+    assert not wired.writes(WriteGains)
+
+
+def test_a_cyclic_load_is_reported_and_the_gains_stay():
+    wired = Wired(oven((1.0, 35.0)))
+    for tick in range(5000):
+        wired.run(1).loop.load = 3 * math.sin(2 * math.pi * tick / 130)
+    health = wired.supervisor.status().health
+    assert health.oscillation_period_s == pytest.approx(130, rel=0.03)
+    assert "outside the loop" in health.text
+    assert not wired.writes()
