@@ -68,8 +68,8 @@ def run(args: argparse.Namespace) -> int:
         check_target(args.report)
     began = time.monotonic()
     print(
-        "A simulated forehearth zone, held at temperature by a badly tuned PI controller behind a Modbus server.\n"
-        f"The service runs on it for {DURATION_S // 3600} simulated hours, and knows nothing of its dynamics.\n"
+        "A simulated forehearth zone, with a badly tuned PI controller on Modbus TCP.\n"
+        f"The service gets {DURATION_S // 3600} simulated hours, and knows nothing of its dynamics.\n"
         "Loading the kernels; the first start compiles them...",
         flush=True,
     )
