@@ -63,7 +63,9 @@ class Equations:
         pull = np.eye(n)[count - 1] if eta is None else eta.take(range(n), mode="clip")
         delays, work = np.array([(low + high) / 2 for low, high in limits]), np.zeros((4, n + 4, n + 4))
         noise = self.noise[first : form.order + 1, first : form.order + 1].copy()
-        if not math.isfinite(fit(self.gram, np.array(terms), np.array(limits), noise, pull, rounds, delays, work)):
+        if not math.isfinite(
+            fit(self.gram, np.array(terms), np.array(limits, float), noise, pull, rounds, delays, work)
+        ):
             return []
         theta = work[0, 0, :n]
         if scale and any_gain_known(scale):

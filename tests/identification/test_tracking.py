@@ -8,6 +8,7 @@ from edge.identification.methods import METHODS, propose
 from edge.identification.scales import Scale
 from edge.identification.tracking import Trackers, start_estimators, warm_up
 from edge.model import Model
+from kernels import modulation, prediction, recursive
 from tests.identification.estimator_cases import (
     TWO_LAGS,
     bits,
@@ -154,3 +155,16 @@ def test_one_loop_s_trackers_stay_small_whatever_the_model():
         size, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert size < 400_000
+
+
+def test_nothing_is_left_to_compile_after_the_warm_up():
+    warm_up()
+    data = open_loop(TWO_LAGS, count=600)
+    trackers = trackers_for([TWO_LAGS])
+    follow(trackers, data.pv, data.inputs)
+    trackers.snapshot()()
+    for method in METHODS:
+        propose(method, data)
+    for module in (modulation, prediction, recursive):
+        counts = {name: len(value.signatures) for name, value in vars(module).items() if hasattr(value, "signatures")}
+        assert max(counts.values()) == 1, counts
