@@ -56,7 +56,7 @@ def _unexplained(pv: Array, moves: Array) -> tuple[bool, Array]:
     """Whether the PV predicts the output's moves beyond what their own past does; and the jumps that nothing does."""
     past = min(12, len(pv) // 8)
     window = np.lib.stride_tricks.sliding_window_view
-    own = np.vstack([window(moves, len(pv) - past)[:-1], np.ones(len(pv) - past)])
+    own = np.vstack([window(moves, len(pv) - past)[:-1], moves.cumsum()[past - 1 : -1], np.ones(len(pv) - past)])
     fed = window(pv - pv.mean(), len(pv) - past)[-3:]
     target = moves[past:]
     alone, helped = (float(np.sum(_residual(target, rows) ** 2)) for rows in (own, np.vstack([own, fed])))

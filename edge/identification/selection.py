@@ -24,6 +24,7 @@ PARSIMONY = 2.0  # a further parameter must lower the held-out -2 log likelihood
 STEP = 0.05  # of an input's range: a smaller move is noise
 FEW_STEPS = 6
 RIVAL = 6.0  # structures this close to the winner remain plausible
+NO_MATTER = 0.015  # a simpler model this close to the best is taken instead
 SAME_VALLEY = 0.5  # fits whose responses differ by more than this are different explanations
 OTHER_VALLEY = 12.0  # and one this close in cost remains plausible: the search tries hundreds of delays
 
@@ -151,8 +152,9 @@ def _distinct(fits: list[Fit]) -> list[Fit]:
 
 
 def _block_for(fit: Fit) -> int:
-    record = fit.problem.record
-    wanted = fit.sketches[0].reaction_s / record.period_s / BLOCKS_PER_REACTION
+    record, sketch = fit.problem.record, fit.sketches[0]
+    fastest_s = sketch.reaction_s if sketch.integrating else min(sketch.reaction_s, 2 * sketch.t1)
+    wanted = fastest_s / record.period_s / BLOCKS_PER_REACTION
     return max(int(min(wanted, np.isfinite(record.pv).sum() / ENOUGH_BLOCKS)), 1)
 
 
@@ -167,11 +169,23 @@ def _orders(start: Fit, path: int, allowed: Sequence[Structure]) -> list[Fit]:
             fits.append(min((problem.refine(each, structures, 15) for each in tries), key=lambda fit: fit.cost))
             if integrating and rank == 0 and fits[-1].cost > leader.cost + 0.3 * leader.count:
                 break  # it plainly settles
-    fits = [fit for fit in fits if fit.cost <= min(each.cost for each in fits) + 10 * RIVAL]
-    fits.sort(key=lambda fit: fit.held_out + PARSIMONY * fit.structures[path].size)
-    winner = fits[0]
-    rivals = [fit for fit in fits[1:] if fit.held_out <= winner.held_out + RIVAL]
-    return [winner, *(fit for fit in rivals if fit.structures[path].size <= winner.structures[path].size + 1)]
+
+    def size(fit: Fit) -> int:
+        return fit.structures[path].size
+
+    close = [fit for fit in fits if fit.cost <= min(each.cost for each in fits) + 10 * RIVAL]
+    best = min(close, key=lambda fit: fit.held_out + PARSIMONY * size(fit))
+    winner = min((best, *(fit for fit in fits if size(fit) < size(best) and _as_good(fit, best, path))), key=size)
+    rivals = (fit for fit in close if fit.held_out <= best.held_out + RIVAL and size(fit) <= size(best) + 1)
+    return [winner, *(fit for fit in rivals if fit is not winner)]
+
+
+def _as_good(fit: Fit, best: Fit, path: int) -> bool:
+    """Whether two fits have the same step response for any practical purpose. Exact data tell anything apart."""
+    step, period_s = np.ones(len(best.problem) // 2), best.problem.period_s
+    ours, theirs = (each.models[path].simulate(step, period_s) for each in (fit, best))
+    early = np.abs(theirs[: round(2 * best.sketches[path].reaction_s / period_s) + 2]).max()
+    return bool(np.all(np.abs(ours - theirs) <= NO_MATTER * np.maximum(np.abs(theirs), early)))
 
 
 def _variants(sketch: Sketch, structure: Structure) -> list[Sketch]:

@@ -14,10 +14,13 @@ def simulated(record: Record, models: Sequence[Model]) -> Array:
     period_s, count = record.period_s, len(record)
     forced = np.sum([m.simulate(u - u[0], period_s) for m, u in zip(models, record.inputs, strict=True)], axis=0)
     basis, step = [np.ones(count)], np.ones(count)
-    for model in () if starts_at_rest(record) else models:
+    at_rest = starts_at_rest(record)
+    if not at_rest:  # for one delay, the PV answers inputs from before the record
+        forced[: min(int(models[0].delay_s / period_s), count // 4)] = np.nan
+    for model in () if at_rest else models:
         # The step responses of s^i / den(s) span the free responses and an integrator's ramp.
         basis += [Model([1.0] + [0.0] * i, model.den).simulate(step, period_s) for i in range(len(model.den) - 1)]
-    rows, good = np.array(basis), np.isfinite(record.pv)
+    rows, good = np.array(basis), np.isfinite(record.pv - forced)
     rows /= np.abs(rows).max(axis=1, keepdims=True) + 1e-300
     weights = np.linalg.lstsq(rows[:, good].T, (record.pv - forced)[good], rcond=1e-9)[0]
     return np.asarray(forced + weights @ rows)

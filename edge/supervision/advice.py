@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from edge.supervision.analysis import TOO_UNCERTAIN, worst_ms
+from edge.supervision.analysis import GENTLE_MS, well_known, worst_ms
 from edge.supervision.settings import Limits, LoopSettings, Range
 from edge.supervision.status import Advice
 from edge.tuning.design import Tuning, design, tune
@@ -25,7 +25,6 @@ class Counsel:
     advice: Advice | None
     fragile: bool  # the present gains are unsafe, so nothing should ever restore them
     failed: bool  # the present gains are clearly worse than the fallback
-    final: bool = True  # no further step is in sight
 
 
 def within(gains: Gains, limits: Limits) -> bool:
@@ -67,8 +66,8 @@ def counsel(
         and (present_ms > FRAGILE_MS or (not settings.weights and _sluggish(plausible, present, fallback, settings.ms)))
     )
 
-    def decline(text: str, final: bool = True) -> Counsel:
-        return Counsel(text, None, fragile, failed, final)
+    def decline(text: str) -> Counsel:
+        return Counsel(text, None, fragile, failed)
 
     goal, bound = best.gains, worst_ms(settings.ms)
     if settings.weights:
@@ -81,10 +80,10 @@ def counsel(
         return decline(f"the present gains (Ms {present_ms:.2f}) are as near the best as the limits allow")
     ms, highest, ratio = plausible.ms(new), plausible.ms_bounds(new)[1], plausible.error_ratio(new, present)
     between = Gains(new.gain, present.integral_s) if gain_first(new, present) else Gains(present.gain, new.integral_s)
-    robust = highest <= bound * 1.01 and highest <= FRAGILE_MS and plausible.uncertainty(new) <= TOO_UNCERTAIN
+    robust = highest <= bound * 1.01 and highest <= FRAGILE_MS and well_known(plausible, new)
     relief = least_ms > FRAGILE_MS and (present_ms == math.inf or ms < CLEARLY_SAFER * present_ms)
     if not (robust or relief) or plausible.ms(between) > max(FRAGILE_MS, present_ms * 1.01):
-        return decline("no gains within one step and the limits are safe for every plausible model", final=False)
+        return decline("no gains within one step and the limits are safe for every plausible model")
     if settings.weights:
         wanted = not near(present, new)
     else:
@@ -95,7 +94,7 @@ def counsel(
     was = "unstable" if present_ms == math.inf else f"{present_ms:.2f}"
     text = f"Ms {was} to {ms:.2f}" + (f" (at worst {highest:.2f})" if highest < math.inf else "")
     text += f", control error {ratio - 1:+.0%}" if 0 < ratio < math.inf else ""
-    return Counsel(text, Advice(new, ms, highest, present_ms, ratio), fragile, failed, final=near(new, goal))
+    return Counsel(text, Advice(new, ms, highest, present_ms, ratio), fragile, failed)
 
 
 def gain_first(new: Gains, old: Gains) -> bool:
@@ -136,7 +135,8 @@ def _next(plausible: Plausible, goal: Gains, settings: LoopSettings, present: Ga
         and not settings.weights
         and not within(goal, reach := _reach(present, settings.limits, max_step))
     ):
-        nearer = design(plausible, settings.ms, worst_ms(settings.ms), reach.gain, reach.integral_s)
+        ms = min(settings.ms, GENTLE_MS) if plausible.ms(goal) <= GENTLE_MS else settings.ms
+        nearer = design(plausible, ms, worst_ms(ms), reach.gain, reach.integral_s)
         aim = nearer.gains if nearer else goal
     for trim in (1.0, 0.98, 0.95, 0.9):  # a coarse register may round the gain up, past what is robust
         new = step_towards(Gains(aim.gain * trim, aim.integral_s), present, settings, max_step)

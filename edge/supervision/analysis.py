@@ -12,11 +12,13 @@ from edge.identification.selection import Selection, select
 from edge.model import Uncertain
 from edge.supervision.status import Score
 from edge.tuning.design import Tuning, design
-from edge.tuning.gains import MS_RANGE
+from edge.tuning.gains import MS_RANGE, Gains
 from edge.tuning.robustness import Plausible
 
 WORST_MS_RATIO = 1.2  # how far over the wanted Ms the least favourable plausible plant may be
-TOO_UNCERTAIN = 0.2  # relative standard deviation of the response; beyond it the linearised covariance misleads
+# The most that the response may be uncertain, as a relative standard deviation, before its linearised covariance
+# misleads. Gentle gains can bear more: with Ms 1.3, a plant of twice the response still leaves Ms under 2.
+TOO_UNCERTAIN, TOO_UNCERTAIN_FOR_GENTLE, GENTLE_MS = 0.2, 0.33, 1.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Verdict:
 
 def worst_ms(ms: float) -> float:
     return min(WORST_MS_RATIO * ms, MS_RANGE[1])
+
+
+def well_known(plausible: Plausible, gains: Gains) -> bool:
+    gentle = plausible.ms(gains) <= 1.02 * GENTLE_MS
+    return plausible.uncertainty(gains) <= (TOO_UNCERTAIN_FOR_GENTLE if gentle else TOO_UNCERTAIN)
 
 
 def too_little(evidence: Evidence) -> str:
@@ -57,7 +64,9 @@ def judge(models: Sequence[Uncertain], period_s: float, ms: float) -> Verdict:
     uncertainty = plausible.uncertainty(ideal.gains)
     highest = plausible.ms_bounds(ideal.gains)[1]
     tuning = replace(ideal, worst_ms=highest) if highest <= worst_ms(ms) else design(plausible, ms, worst_ms(ms))
-    if tuning is None or not plausible.uncertainty(tuning.gains) <= TOO_UNCERTAIN:
+    if tuning and not well_known(plausible, tuning.gains) and ms > GENTLE_MS:
+        tuning = design(plausible, GENTLE_MS, worst_ms(GENTLE_MS))
+    if tuning is None or not well_known(plausible, tuning.gains):
         amount = f"by {uncertainty:.0%}" if uncertainty < 1 else "wholly"
         return Verdict(
             plausible, None, uncertainty, f"the plant's response is uncertain {amount} where a PI would work"

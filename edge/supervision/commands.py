@@ -8,6 +8,7 @@ from edge.supervision.keeper import Keeper, same
 from edge.supervision.memory import Memory, Probation
 from edge.supervision.probing import Prober
 from edge.supervision.profiles import Programmer
+from edge.supervision.ration import DAY_S
 from edge.supervision.retuning import Retuner
 from edge.supervision.settings import LoopSettings, Mode
 from edge.supervision.values import Action, Command, Note, Reason, Sample, Verb, Write
@@ -98,7 +99,7 @@ class Desk:
             _unless(self.retuner.obstacle(memory.gains, 1))
             _unless(not within(good, limits), f"the earlier gains ({good}) are outside the limits")
         memory.probation = Probation(0.0, good, "a technician asked for it")
-        self.retuner.defer()
+        self.retuner.defer(DAY_S)
         return self.keeper.restore(memory.gains)
 
     def _set_setpoint(self, argument: str | float, present: float) -> tuple[str, Write | None]:

@@ -12,7 +12,7 @@ from edge.supervision.memory import Lesson, Memory
 from edge.supervision.screening import GRACE_SAMPLES, Screen
 from edge.supervision.settings import LoopSettings
 from edge.supervision.status import Quality
-from edge.supervision.study import Finding, Question, known_paths, study
+from edge.supervision.study import Finding, Question, known_paths, reconsider, study
 from edge.supervision.values import Note, Reason, Sample, Study
 from edge.tuning.gains import Gains
 
@@ -23,6 +23,7 @@ FRESH_WAITS = 4  # gains are tightened only this many waits after a move, as the
 PRECISE = 0.04  # with this uncertainty, robust gains are the best gains, and more data would add nothing
 LONGEST_GAP = 3000  # samples of a stall that are kept as a gap in the history
 ALARM_REST_S = 3600.0  # an alarm casts doubt on the model at most this often; it doubles each time that it is false
+SHELF_LIFE_S = 7 * 86_400.0  # a mild change shows only in a move, so where probing is allowed the model is checked
 MOVE_OF_NOISE = 0.5  # a setpoint must move this many standard deviations of the noise to count
 
 
@@ -38,13 +39,15 @@ class Learner:
         self._start = 0  # the first sample of the present plant
         self._last_move = self._asked_move = self._asked_at = self._changed_at = self._alarm_at = -1
         self._due = math.inf
-        self._asking = self._stale = False
+        self._asking = self._stale = self._reconsidering = False
         self._seen_move = -1  # the last move that the finding has seen
         self._alarm_rest_s, self._alarm_after_s = ALARM_REST_S, 0.0
+        self._shelf_life = SHELF_LIFE_S / settings.period_s
         self.alarm = ""
         self.finding = Finding("nothing from outside has moved the loop yet")
         self.wait = FIRST_WAIT  # samples that the response to a move takes to show
         self._use(self.lesson)
+        self._outdated = self.lesson is not None  # the advice is for other gains, or there is none yet
 
     @property
     def lesson(self) -> Lesson | None:
@@ -67,8 +70,15 @@ class Learner:
     @property
     def needs_data(self) -> bool:
         lesson = self.lesson
-        doubted = self.finding.lesson is None and self._seen_move >= self._start
-        return lesson is None or lesson.uncertainty > PRECISE or doubted or bool(self.alarm)
+        return lesson is None or lesson.uncertainty > PRECISE or self._doubted or bool(self.alarm)
+
+    @property
+    def trusts(self) -> bool:
+        return self.lesson is not None and not self._doubted and not self.alarm
+
+    @property
+    def _doubted(self) -> bool:
+        return self.finding.lesson is None and self._seen_move >= self._start
 
     def errors(self, count: int) -> Array:
         """The latest control errors; 0 where there is none."""
@@ -101,6 +111,8 @@ class Learner:
         if total != total:  # an input that has never been read is taken to stand at 0
             inputs = tuple(value if value == value else 0.0 for value in inputs)
         alarm = self._trackers.update(pv if screen.quality is Quality.GOOD else math.nan, inputs)
+        if self._settings.excitation and not self.alarm and history.count - max(self._last_move, 0) > self._shelf_life:
+            alarm = "a week without a move"
         if alarm and self._memory.clock_s >= self._alarm_after_s:
             self._cast_doubt(alarm)
 
@@ -113,7 +125,7 @@ class Learner:
 
     def gains_changed(self) -> None:
         self._changed_at, self._stale = self._history.count, self._asking
-        self.finding = replace(self.finding, counsel=None)
+        self.finding, self._outdated = replace(self.finding, counsel=None), bool(self.lesson) and not self._doubted
 
     def restart(self, why: str, forget_model: bool) -> None:
         """Drop the data so far: they are of another plant."""
@@ -125,21 +137,28 @@ class Learner:
         if forget_model:
             self._memory.lessons.pop(self._memory.region, None)
         self._use(self.lesson)
+        self._outdated = self.lesson is not None
 
     @property
     def due(self) -> bool:
-        return self._history.count >= self._due and not self._asking
+        return (self._outdated or self._history.count >= self._due) and not self._asking
 
     def ask(self, gains: Gains | None, fallback: Gains | None, max_step: float) -> Study:
         count, window = self._history.count, self._history.since(self._start)
-        self._asking, self._asked_at, self._due = True, count, math.inf
-        self._asked_move = max((move for move in self._moves if move <= count - self.wait // 2), default=-1)
+        self._asking, self._outdated, self._reconsidering = True, False, count < self._due
         moves, proposals = tuple(self._moves), self._trackers.snapshot()
         question = Question(self._settings, window, moves, proposals, self.lesson, gains, fallback, max_step)
+        if self._reconsidering:
+            return Study(partial(reconsider, question, self.finding))
+        self._asked_at, self._due = count, math.inf
+        self._asked_move = max((move for move in moves if move <= count - self.wait // 2), default=-1)
         return Study(partial(study, question))
 
     def answered(self, result: object) -> list[Note]:
         self._asking, stale, self._stale = False, self._stale, False
+        if self._reconsidering:
+            self.finding = result if isinstance(result, Finding) and not stale else self.finding
+            return []
         if stale:
             self._due = self._history.count if self._last_move >= self._start else math.inf
             return []

@@ -70,6 +70,7 @@ class Memory:
     intent: Intent | None = None
     probation: Probation | None = None
     rollbacks: int = 0  # in a row
+    defer_until_s: float = 0.0  # a person has set the gains
     region: str = ""
     lessons: dict[str, Lesson] = field(default_factory=dict)  # by region
     proven: dict[str, Gains] = field(default_factory=dict)  # by region

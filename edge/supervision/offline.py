@@ -15,7 +15,7 @@ from edge.identification.record import NoModel, Proposal, Record, bridged
 from edge.identification.selection import FEWEST_BLOCKS, select
 from edge.identification.simulation import fit_percent, simulated
 from edge.model import Array, Model, Uncertain
-from edge.supervision.analysis import best_model, judge, scores, too_little
+from edge.supervision.analysis import TOO_UNCERTAIN, best_model, judge, scores, too_little
 from edge.supervision.health import feed_forward
 from edge.supervision.screening import without_spikes
 from edge.supervision.status import FeedForward, Score
@@ -24,7 +24,7 @@ from edge.tuning.gains import DEFAULT_MS, MS_RANGE
 
 MAX_DISTURBANCES = 8
 LARGEST = 1e30  # historians mark bad values with numbers such as 3.4e38
-LEAST_FIT_ALONE = 50.0  # percent; a method that runs alone has no covariance, so only its fit can vouch for it
+LEAST_FIT = 50.0  # percent; it must vouch for a model whose covariance is wide, or which has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +153,8 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
         if verdict.tuning.ms < 0.97 * ms:
             reason += " The gains allow for that; more steps would permit tighter ones."
     result = _result(record, Proposal(selection.source, selection.fit.models), verdict.tuning, reason)
+    if verdict.uncertainty > TOO_UNCERTAIN:
+        result = _vouched(result)
     return replace(result, uncertain=selection.plausible[0], scores=scores(selection))
 
 
@@ -166,12 +168,15 @@ def _attempt(method: str, record: Record) -> Proposal | None:
 def _alone(record: Record, proposal: Proposal, ms: float) -> Identification:
     verdict = judge([Uncertain(proposal.models[0])], record.period_s, ms)
     reason = f"The {proposal.source} method's own model: unrefined, and with no measure of its uncertainty."
-    result = _result(
-        record, proposal, verdict.tuning, f"Not trustworthy: {verdict.doubt}." if verdict.doubt else reason
-    )
-    if result.usable and (result.fit_percent or 0.0) < LEAST_FIT_ALONE:
-        return _result(record, proposal, None, f"Not trustworthy: the model fits less than {LEAST_FIT_ALONE:.0f} %.")
-    return result
+    reason = f"Not trustworthy: {verdict.doubt}." if verdict.doubt else reason
+    return _vouched(_result(record, proposal, verdict.tuning, reason))
+
+
+def _vouched(result: Identification) -> Identification:
+    if not result.usable or (result.fit_percent or 0.0) >= LEAST_FIT:
+        return result
+    reason = f"Not trustworthy: the model is not well determined, and fits less than {LEAST_FIT:.0f} %."
+    return replace(result, usable=False, reason=reason, pi=None, feed_forward=())
 
 
 def _result(record: Record, proposal: Proposal, pi: Tuning | None, reason: str) -> Identification:

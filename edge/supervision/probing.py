@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from edge.supervision.keeper import same
 from edge.supervision.learner import Learner
 from edge.supervision.memory import Memory, Probe
@@ -15,7 +17,8 @@ CREDIT = 3000  # samples of probing that may be taken ahead of that share
 UNEVEN = (1.0, 0.6, 0.85, 0.45, 0.75)  # of each hold: with even steps, a delay cannot be told from one a cycle longer
 SHORTEST_HOLD, FIRST_HOLD = 20, 250  # samples; the second is the longest, until a model gives the time scale
 ARRIVED = 0.7  # a step is held until the PV has come this much of the way, and then half as long again
-ASTRAY = 3.0  # amplitudes from the setpoint, beyond the error that was usual: the loop is ringing, or upset
+ASTRAY = 3.0  # amplitudes from the setpoint at which the loop is ringing, or upset, and a probe would add to it
+ASTRAY_REST_WAITS = 4  # long enough for an oscillation to be recognised
 HEADROOM = 0.8  # share of the room left to the output that the controller's first kick may use
 FRUITLESS_BURSTS = 8  # after so many, rest for a day, then for twice as long each time
 STOPPED_REST_S = DAY_S  # after a technician has stopped a probe
@@ -29,11 +32,11 @@ class Prober:
         self._excitation = excitation = settings.excitation
         self.ration = Ration(memory, "probe", excitation.writes_per_day if excitation else 0)
         self._credit = float(CREDIT)
-        self._settled_s = memory.clock_s + SETTLE_SAMPLES * settings.period_s
         self._shrink = 1.0  # of the amplitude, after the output has saturated
-        self._size = self._allowance = self._smooth_pv = self._from_pv = 0.0
+        self._size = self._smooth_pv = self._from_pv = 0.0
         self._steps = self._held = self._hold = self._longest = 0
         self.end("the service was restarted")
+        self._rest(SETTLE_SAMPLES * settings.period_s)
 
     def obstacle(self, sample: Sample) -> str:
         """Why a burst cannot begin now, though the loop is in automatic with good data."""
@@ -43,9 +46,16 @@ class Prober:
             return "the budget of probe writes is spent"
         return self._hazard(sample) or ("" if self._amplitude(sample) else "there is no room to move the setpoint")
 
-    def rested(self) -> bool:
-        rested = self._memory.clock_s >= max(self._memory.probe_after_s, self._settled_s)
-        return rested and self._credit >= min(3 * self._longest_hold(), CREDIT)
+    def may_begin(self, sample: Sample) -> bool:
+        """Whether a burst may begin unasked. An obstacle, or a PV that has strayed, is looked at again a little later."""
+        if self._memory.clock_s < self._memory.probe_after_s or self._credit < min(3 * self._longest_hold(), CREDIT):
+            return False
+        if self.obstacle(sample) or self._astray(
+            float(np.percentile(abs(self._learner.errors(self._learner.wait // 2)), 95))
+        ):
+            self._rest(self._learner.wait / 4 * self._settings.period_s)
+            return False
+        return True
 
     def satisfied(self) -> None:
         """The model needs no more data."""
@@ -53,16 +63,15 @@ class Prober:
 
     def stop(self) -> None:
         self.end("a technician stopped the probe")
-        self._memory.probe_after_s = max(self._memory.probe_after_s, self._memory.clock_s + STOPPED_REST_S)
+        self._rest(STOPPED_REST_S)
 
     def begin(self, sample: Sample, why: str) -> WriteSetpoint:
         memory, self._longest = self._memory, self._longest_hold()
         self._size, self._steps, self._smooth_pv = self._amplitude(sample), 0, sample.pv
-        self._allowance = float(abs(self._learner.errors(self._longest)).max())
         memory.probe, memory.bursts = Probe(sample.setpoint, sample.setpoint, None), memory.bursts + 1
         if memory.bursts >= FRUITLESS_BURSTS:
             rest_s = DAY_S * 2.0 ** min(memory.bursts - FRUITLESS_BURSTS, 10)
-            memory.probe_after_s = memory.clock_s + min(rest_s, LONGEST_REST_S)
+            self._rest(min(rest_s, LONGEST_REST_S))
         return self._step(memory.probe, f"Probing {self._size:.3g} either side of {sample.setpoint:.6g}: {why}.")
 
     def end(self, why: str) -> None:
@@ -108,7 +117,8 @@ class Prober:
             self._shrink = max(0.6 * self._shrink, 0.2) if self._screen.saturated else self._shrink
             self.end(hazard)
             return None
-        if abs(self._smooth_pv - probe.base) > ASTRAY * self._size + self._allowance:
+        if self._astray(self._smooth_pv - probe.base):
+            self._rest(ASTRAY_REST_WAITS * self._learner.wait * self._settings.period_s)
             self.end("the PV has strayed much further than the steps")
             return None
         self._held += 1
@@ -128,6 +138,12 @@ class Prober:
         """Its write was set aside when the burst began."""
         text = f"Putting the setpoint back to {probe.base:.6g}: {probe.ending}."
         return self._write(probe, probe.base, Reason.PROBE_END, text)
+
+    def _rest(self, seconds: float) -> None:
+        self._memory.probe_after_s = max(self._memory.probe_after_s, self._memory.clock_s + seconds)
+
+    def _astray(self, error: float) -> bool:
+        return bool(self._excitation and abs(error) > ASTRAY * (self._excitation.amplitude + self._screen.noise))
 
     def _longest_hold(self) -> int:
         """Samples. Without a model it doubles from burst to burst, in case the plant is very slow."""

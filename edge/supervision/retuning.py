@@ -16,7 +16,7 @@ PROBATION_WAITS = 3  # about seven cycles of a loop that rings
 PROBATION_CYCLES = 25  # after a back-off without a model
 CURED = 0.6  # an oscillation that keeps more than this share of its swing was not the tuning's doing
 SAME_PERIOD = 0.15
-DEFERENCE_S = 1800.0  # after a person has set the gains, nothing but a back-off changes them for this long
+UNCONFIRMED = "no recent move of the setpoint has confirmed the model"
 SPARE_WRITES = 2  # of the day's budget, kept for backing off
 SUSPICION_CYCLES = 30  # for so long after a sticking valve was seen, the gains are left alone
 PROPORTIONAL = 2.0  # omega Ti above which the proportional action drives an oscillation, and not the integral
@@ -26,8 +26,7 @@ class Retuner:
     def __init__(self, settings: LoopSettings, memory: Memory, learner: Learner, keeper: Keeper) -> None:
         self._settings, self._memory, self._learner, self._keeper = settings, memory, learner, keeper
         self.recall: Gains | None = None
-        self.unfinished = False  # better gains lie beyond the last step
-        self._defer_until_s = self._suspect_until_s = self._futile_until_s = 0.0
+        self._suspect_until_s = self._futile_until_s = 0.0
         self._foreign_period = math.nan  # of an oscillation that is not our doing
         self._advised: Gains | None = None
 
@@ -37,8 +36,15 @@ class Retuner:
         limits = self._settings.limits
         return float(limits.max_step**0.5 ** min(self._memory.rollbacks, 2)) if limits else math.inf
 
-    def defer(self) -> None:
-        self._defer_until_s, self.recall = self._memory.clock_s + DEFERENCE_S, None
+    @property
+    def awaits_move(self) -> bool:
+        """Whether only a fresh move stands between the advice and a write."""
+        counsel, present = self._learner.finding.counsel, self._memory.gains
+        return bool(counsel and counsel.advice and present and self.hesitation(present) == UNCONFIRMED)
+
+    def defer(self, seconds: float) -> None:
+        """For so long, nothing but a back-off changes the gains."""
+        self._memory.defer_until_s, self.recall = self._memory.clock_s + seconds, None
 
     def obstacle(self, present: Gains, writes: int) -> str:
         """Why the gains cannot be changed now, if that takes this many writes of the budget."""
@@ -57,13 +63,12 @@ class Retuner:
         urgent = counsel is not None and counsel.fragile
         if memory.clock_s < self._suspect_until_s:
             return "the valve seems to stick, which misleads the model"
-        if memory.clock_s < self._defer_until_s:
+        if memory.clock_s < memory.defer_until_s:
             return "the gains were set by hand a short while ago"
         if memory.probation and not urgent:
             return "the present gains are on probation"
-        if not (learner.tested if urgent else learner.fresh and not learner.alarm):
-            return "no recent move of the setpoint has confirmed the model"
-        return self.obstacle(present, 1 if urgent else 2 + SPARE_WRITES)
+        confirmed = learner.tested if urgent else learner.fresh and not learner.alarm
+        return self.obstacle(present, 1 if urgent else 2 + SPARE_WRITES) or ("" if confirmed else UNCONFIRMED)
 
     def follow_advice(self, present: Gains) -> WriteGains | None:
         counsel = self._learner.finding.counsel
@@ -72,7 +77,6 @@ class Retuner:
         seconds = PROBATION_WAITS * self._learner.wait * self._settings.period_s
         probation = Probation(seconds, None if counsel.fragile else self._keeper.fallback or present)
         reason = Reason.BACK_OFF if counsel.fragile else Reason.RETUNE
-        self.unfinished = not counsel.final
         return self._keeper.change(reason, counsel.text, counsel.advice.gains, present, probation)
 
     def follow_recall(self, present: Gains) -> WriteGains | None:
@@ -107,8 +111,7 @@ class Retuner:
             memory.proven.pop(memory.region, None)
         if counsel is None:
             return actions
-        self.unfinished = counsel.advice is not None
-        if present and not memory.probation and not counsel.fragile:
+        if present and learner.tested and not (memory.probation or counsel.fragile):
             memory.proven[memory.region] = present
         elif present and memory.probation and learner.tested and not memory.probation.failed:
             if counsel.failed:
@@ -117,7 +120,12 @@ class Retuner:
             elif not counsel.fragile:
                 actions.append(self._keeper.keep(present, "they answered a move as a robust loop should"))
         advice = counsel.advice
-        if advice and memory.mode is Mode.ADVISE and not (self._advised and near(self._advised, advice.gains)):
+        if (
+            advice
+            and memory.mode is Mode.ADVISE
+            and not memory.probation
+            and not (self._advised and near(self._advised, advice.gains))
+        ):
             self._advised = advice.gains
             actions.append(Note(Reason.ADVICE, f"Advice: {advice.gains}; {counsel.text}."))
         return actions

@@ -10,7 +10,7 @@ from edge.identification.excitation import evidence
 from edge.identification.knowledge import Known
 from edge.identification.record import NoModel, Proposal, Record, bridged
 from edge.supervision.advice import Counsel, counsel
-from edge.supervision.analysis import best_model, judge, scores, too_little
+from edge.supervision.analysis import Verdict, best_model, judge, scores, too_little
 from edge.supervision.history import MANUAL, OUTPUT, PV, SETPOINT, Window
 from edge.supervision.memory import Lesson
 from edge.supervision.screening import without_spikes
@@ -58,6 +58,20 @@ def study(question: Question) -> Finding:
         return Finding(str(cause))
 
 
+def reconsider(question: Question, finding: Finding) -> Finding:
+    """The last finding with advice for other gains, from the stored model alone."""
+    settings, lesson = question.settings, question.lesson
+    verdict = judge([lesson.uncertain], settings.period_s, settings.ms) if lesson else None
+    return replace(finding, counsel=_counsel(question, verdict), change=None)
+
+
+def _counsel(question: Question, verdict: Verdict | None) -> Counsel | None:
+    if verdict is None or verdict.tuning is None or verdict.plausible.nominal.gain * question.settings.sign < 0:
+        return None
+    situation = question.settings, question.gains, question.fallback, question.max_step
+    return counsel(verdict.plausible, verdict.tuning, *situation)
+
+
 def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> Finding:
     settings, old = question.settings, question.lesson
     table = question.window.columns()[:, start - question.window.start :]
@@ -86,6 +100,5 @@ def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> F
     first_move = min((move for move in question.moves if move >= start), default=start)
     if (question.window.stop - first_move) * settings.period_s < SHORTEST_TEST * reaction_s:
         return replace(finding, doubt="the response has not been watched for long enough")
-    finding = replace(finding, lesson=Lesson(models, selection.plausible[0], verdict.uncertainty, reaction_s, source))
-    situation = question.gains, question.fallback, question.max_step
-    return replace(finding, counsel=counsel(verdict.plausible, verdict.tuning, settings, *situation))
+    lesson = Lesson(models, selection.plausible[0], verdict.uncertainty, reaction_s, source)
+    return replace(finding, lesson=lesson, counsel=_counsel(question, verdict))

@@ -35,6 +35,7 @@ from edge.supervision.status import Quality, Signal, State, Status
 from edge.supervision.values import Action, Command, Note, Outcome, Reason, Sample, Write, WriteGains, WriteSetpoint
 from edge.tuning.gains import Gains
 
+DEFERENCE_S = 1800.0  # gains set at the panel are left alone for this long, unless they make the loop oscillate
 REVIEW_TICKS = 60  # how often the reason for waiting is looked at
 NOTE_EVERY_S = 1800.0  # and the least time between two notes of it, so that a flickering fault cannot fill the journal
 
@@ -162,7 +163,7 @@ class Supervisor:
             before = memory.gains
             actions += self._keeper.observe(sample.gains)
             if any(isinstance(note, Note) and note.reason is Reason.OPERATOR for note in actions):
-                self._retuner.defer()
+                self._retuner.defer(DEFERENCE_S)
             if before and before != memory.gains:
                 self._gains_changed()
         if (memory.probe or memory.run) and sample.setpoint == sample.setpoint:
@@ -234,9 +235,9 @@ class Supervisor:
             return None if memory.probe.ending else self._prober.advance(memory.probe, sample)
         if not (self._settings.excitation and memory.mode is Mode.AUTO) or learner.busy:
             return None
-        needed = (learner.needs_data or (self._retuner.unfinished and not learner.fresh)) and self._prober.rested()
+        needed = learner.needs_data or self._retuner.awaits_move
         calm = not self._watch.found and not (self._regions and self._regions.travelling)
-        if not (needed and calm) or sample.derivative_s > 0 or self._prober.obstacle(sample):
+        if not (needed and calm) or sample.derivative_s > 0 or not self._prober.may_begin(sample):
             return None
         return self._prober.begin(sample, "the model needs data" if learner.lesson else "there is no model yet")
 
@@ -269,7 +270,8 @@ class Supervisor:
         if self._settings.limits and self._unread():
             return State.BLOCKED, "waiting: the setpoint, the gains or the manual flag cannot be read"
         if memory.probe:
-            return State.PROBING, f"probing around the setpoint {memory.probe.base:.6g}, to learn the plant"
+            trial = "; the gains are on probation" if probation else ""
+            return State.PROBING, f"probing around the setpoint {memory.probe.base:.6g}, to learn the plant{trial}"
         if probation:
             fate = (
                 f"if the loop rings, {probation.fallback} come back" if probation.fallback else "watching for ringing"
@@ -286,7 +288,7 @@ class Supervisor:
                 hold = self._retuner.hesitation(memory.gains) if auto else self._retuner.obstacle(memory.gains, 2)
             then = f"not written, as {hold}" if hold else "about to write them" if auto else "accept them to try them"
             return State.ADVISING, f"better gains are {counsel.advice.gains} ({counsel.text}); {then}"
-        if learner.lesson and not learner.alarm and (learner.finding.lesson or not learner.tested):
+        if learner.trusts:
             settled = counsel.text if counsel and not counsel.advice else "watching the plant for a change"
             return State.TUNED, f"the model is trusted; {settled}"
         doubt = f"the model is in doubt after {learner.alarm}" if learner.alarm else learner.finding.doubt
@@ -298,7 +300,12 @@ class Supervisor:
     def _note_waiting(self) -> list[Action]:
         state, why = self._account()
         gist = "".join(letter for letter in why if letter.isalpha())
-        if state in (State.PROBING, State.PROBATION) or self._learner.busy or gist == self._noted:
+        if (
+            state in (State.PROBING, State.PROBATION)
+            or self._learner.busy
+            or self._memory.intent
+            or gist == self._noted
+        ):
             return []
         self._noted, self._note_after_s = gist, self._memory.clock_s + NOTE_EVERY_S
         return [Note(Reason.WAITING, why[0].upper() + why[1:] + ".")]

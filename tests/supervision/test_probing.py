@@ -57,6 +57,13 @@ def test_every_way_out_puts_the_setpoint_back(way_out):
     assert wired.run(3).loop.setpoint == 200
 
 
+def test_a_probe_stops_when_the_pv_strays_and_none_begins_meanwhile():
+    wired = probing()
+    wired.loop.load = 30.0
+    assert "strayed" in wired.run(60).said(Reason.PROBE_END)[0].text
+    assert len(wired.run(400).writes(WriteSetpoint)) == 2
+
+
 def test_a_probe_is_put_back_even_if_probing_is_no_longer_configured():
     wired = probing()
     wired.settings = replace(wired.settings, excitation=None, limits=None, mode=Mode.OBSERVE)

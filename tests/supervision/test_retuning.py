@@ -75,6 +75,15 @@ def test_a_technician_accepts_advice_and_rolls_it_back():
     assert wired.command(Verb.ROLLBACK).reason is Reason.REFUSED
 
 
+def test_advice_outlives_a_restart_but_auto_waits_for_a_fresh_move():
+    wired = Wired(oven(), mode=Mode.ADVISE).moves(3)
+    advice = wired.supervisor.status().advice
+    assert astuple(wired.restart().run(2).supervisor.status().advice.gains) == pytest.approx(astuple(advice.gains), 0.1)
+    wired.command(Verb.MODE, "auto")
+    assert not wired.run(500).writes()
+    assert wired.moves(1).writes()
+
+
 def test_a_wrong_model_that_is_forced_through_is_rolled_back():
     good = Gains(1.2, 40.0)
     wired = Wired(oven(astuple(good)), limits=Limits((0.01, 100.0), (1.0, 1000.0), max_step=5.0))
@@ -182,7 +191,7 @@ def test_a_changed_plant_is_noticed_and_retuned():
     wired = Wired(oven((1.0, 35.0))).moves(4)
     assert not wired.said(Reason.PLANT_CHANGED)
     wired.loop.plant.change([slower], over_s=100)
-    wired.moves(6)
+    wired.run(200).moves(6)
     assert len(wired.said(Reason.PLANT_CHANGED)) == 1
     assert wired.supervisor.status().models[0].gain == pytest.approx(1, rel=0.1)
     assert Truth(slower).cost(*astuple(wired.loop.gains)) < 1.15

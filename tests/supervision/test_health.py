@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from edge.model import Model
+from edge.supervision.health import feed_forward, minimum_variance_index
+from tests.supervision.harness import OVEN, Wired, oven
+
+
+@pytest.mark.parametrize(("pole", "delay"), [(0.0, 3), (0.9, 0), (0.95, 9)])
+def test_the_minimum_variance_index_of_a_first_order_process(pole, delay):
+    errors = signal.lfilter([1], [1, -pole], np.random.default_rng(0).normal(size=40_000))
+    assert minimum_variance_index(errors, delay) == pytest.approx(1 - pole ** (2 * delay + 2), abs=0.03)
+
+
+def test_feed_forward_between_single_lags_is_the_exact_ratio():
+    (advice,) = feed_forward([Model([2], [100, 1], 10), Model([0.5], [60, 1], 45, "inlet")])
+    assert (advice.input, advice.gain, advice.lead_s, advice.lag_s) == ("inlet", -0.25, 100, 60)
+    assert advice.delay_s == pytest.approx(35)
+
+
+def test_a_running_loop_learns_its_disturbance_path_and_advises_feed_forward():
+    wired = Wired(oven((1.0, 35.0), models=[OVEN, Model([0.8], [30, 1], 25)]), disturbances=("inlet",))
+    for level in (2.0, -1.0, 1.5, 0.0):
+        wired.moves(2, every=300).loop.disturbances = [level]
+    (advice,) = wired.moves(1).supervisor.status().feed_forward
+    assert advice.gain == pytest.approx(-0.4, rel=0.15)
+    assert advice.delay_s == pytest.approx(15, abs=6)
+
+
+def test_time_at_a_limit_is_reported():
+    wired = Wired(oven((1.0, 35.0), output_range=(0.0, 100.0))).run(1000)
+    wired.loop.load = -80.0
+    health = wired.run(1100).supervisor.status().health
+    assert health.saturated_share == pytest.approx(0.5, abs=0.05)
+    assert "at a limit" in health.text
