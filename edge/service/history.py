@@ -9,7 +9,7 @@ from edge.service.access import Reading
 from edge.service.store import OWN_COLUMNS, Chunk, Store, StoredLoop, StoreError, as_readings
 from edge.supervision.values import Sample
 
-IN_MEMORY = 3600  # samples: the console and the telemetry go on while the disk is full
+IN_MEMORY = 1200  # samples: the console and the telemetry go on while the disk is full
 
 
 class History:

@@ -1,4 +1,4 @@
-"""`edgetune run` seen from outside: 100 loops in real time, its memory, and its start. About nine minutes.
+"""`edgetune run` seen from outside: 100 loops in real time, its memory, and its start. About 13 minutes.
 
 Half of the controllers have an address each, and half are behind one gateway. They start together, so they all
 identify together; and do so again when every plant and setpoint changes at once. A read's lateness is taken at the
@@ -30,7 +30,7 @@ from edge.supervision.supervisor import Supervisor, warm_up
 from edge.supervision.values import Sample
 from edge.tuning.gains import Gains
 
-LOOPS, RUN_S = 100, 480
+LOOPS, CHANGE_S, RUN_S = 100, 240, 660
 BEFORE = (Model([0.8], [8, 1], 2), Model([0.1], [20, 1], 5, "upstream"))  # quick, to learn twice in one run
 AFTER = (Model([1.6], [8, 1], 4), BEFORE[1])
 BUSY_CORES = 0.3  # a second with more processor time than this is one of identification
@@ -102,7 +102,7 @@ def many_loops():
         for second in range(RUN_S - 1):
             time.sleep(max(origin + second + 0.95 - time.monotonic(), 0))
             used.append(usage(process))
-            if second == RUN_S // 2:
+            if second == CHANGE_S:
                 changed_at = time.time()
                 for panel in panels:
                     panel.zone.loop.plant.change(AFTER, 1.0)
