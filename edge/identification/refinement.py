@@ -28,7 +28,7 @@ CLUSTER = 8  # blocks over which errors may stay correlated without fooling the 
 # It settles the slow response, which a drift model leaves loose. Under feedback it would pull towards -1 / controller.
 ANCHOR = 25.0
 # The noise near the crossover is judged from the few cycles that a record holds, and the fit absorbs some of it. So
-# under feedback the variance is raised by this many reaction times over the record's length. Set by simulation.
+# the variance is raised by this many reaction times over the record's length. Set by simulation.
 ABSORBED_REACTIONS = 60.0
 STRUCTURE_ERROR = 0.01  # three states miss a real plant's gain, and its reaction time, by about this share
 VAGUE_LOG_LAG = 2.0  # standard deviation of the log of a lag about which the data say nothing
@@ -65,11 +65,11 @@ class Problem:
         usual = max(float(np.median(local[self.usable])), 0.2 * float(np.mean(squares[self.usable])), 1e-12)
         self.weight = self.usable / np.sqrt(np.maximum(local / (BURST * usual), 1.0))
 
-    def own_noise(self) -> Array:
-        """The noise model that would explain the PV with no help from the inputs."""
+    def as_noise(self, signal: Array) -> tuple[Array, Array]:
+        """The noise model that would explain a signal with no help from the inputs, and its errors."""
         noise, rows = np.zeros(MEANS), np.zeros((MEANS, len(self)))
-        kernel.fit_noise(self.y, self.age, self.weight, self.rates, noise, rows[1:], rows[0])
-        return noise
+        kernel.fit_noise(signal, self.age, self.weight, self.rates, noise, rows[1:], rows[0])
+        return noise, rows[0]
 
     def scan(self, path: int, target: Array, noise: Array) -> list[Sketch]:
         """The best one-lag models from one input to `target`, of either sign; the better one first."""
@@ -168,6 +168,12 @@ class Fit:
     def variance(self) -> float:
         return float(self.errors @ self.errors) / max(self.count - len(self.jacobian), 1) + 1e-12
 
+    @property
+    def significance(self) -> float:
+        """The rise in -2 log likelihood if the output's path is left out."""
+        errors = self.problem.as_noise(self.problem.y - self.responses[1:].sum(axis=0))[1]
+        return self.count * math.log((float(errors @ errors) / self.count + 1e-12) / self.variance)
+
     @cached_property
     def information(self) -> Array:
         """The inverse of the covariance, for white errors."""
@@ -201,8 +207,7 @@ class Fit:
         excess, axes = np.linalg.eigh(scores @ scores.T)
         factor = root.T @ axes * np.sqrt(np.maximum(excess, 1.0))
         theta, reaction = self.theta[0], self.sketches[0].reaction_s / self.problem.period_s
-        if not self.problem.open_loop:
-            factor *= math.sqrt(1 + ABSORBED_REACTIONS * reaction / self.count)
+        factor *= math.sqrt(1 + ABSORBED_REACTIONS * reaction / self.count)
         slots = np.flatnonzero(self.free[0, :BIAS])
         floor = STRUCTURE_ERROR * np.diag([theta[GAIN] * (s == GAIN) + reaction * (s == DELAY) for s in slots])
         neighbours = []

@@ -24,6 +24,7 @@ PARSIMONY = 2.0  # a further parameter must lower the held-out -2 log likelihood
 STEP = 0.05  # of an input's range: a smaller move is noise
 FEW_STEPS = 6
 RIVAL = 6.0  # structures this close to the winner remain plausible
+CHANCE = 12.0  # the search over lags, delays and orders gains about this much on pure noise
 NO_MATTER = 0.015  # a simpler model this close to the best is taken instead
 SAME_VALLEY = 0.5  # fits whose responses differ by more than this are different explanations
 OTHER_VALLEY = 12.0  # and one this close in cost remains plausible: the search tries hundreds of delays
@@ -59,8 +60,8 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
     for path in range(1, len(record.inputs)):
         fit = _orders(fit, path, _structures(record.known[path])[:3])[0]
     fit, *rivals = _orders(fit, 0, _structures(record.known[0]))
-    if not math.isfinite(fit.cost):
-        raise NoModel("no model structure fits the data")
+    if not (math.isfinite(fit.cost) and fit.significance > CHANCE):
+        raise NoModel("the output explains no more of the PV than chance would; the steps are too small for the noise")
     elsewhere = [Uncertain(other.models[0]) for other in others if other.cost < fit.cost + OTHER_VALLEY]
     return Selection(fit, (*(each.uncertain() for each in (fit, *rivals)), *elsewhere), source, scores)
 
@@ -121,7 +122,7 @@ def _search(problem: Problem, proposed: dict[str, tuple[Sketch, ...]]) -> tuple[
 
 def _grid_starts(problem: Problem) -> list[tuple[Sketch, ...]]:
     """Starts for white noise, and for noise that drifts as the PV itself does; of the latter, one of each sign."""
-    white, drifting = np.eye(MEANS)[-1], problem.own_noise()
+    white, drifting = np.eye(MEANS)[-1], problem.as_noise(problem.y)[0]
     firsts = [(white, problem.scan(0, problem.y, white)[0])]
     firsts += [(drifting, first) for first in problem.scan(0, problem.y, drifting)]
     others = range(1, len(problem.u))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -48,6 +49,8 @@ class Trackers:
         self._check: IntervalCheck | None = None
         self._unchecked = 0  # blocks since the last check
         self._unconsulted = 0  # samples since the estimators were last asked
+        # Set when the estimators should be asked. The caller takes it and runs it off the tick; it answers as `update`.
+        self.challenge: Callable[[], str] | None = None
 
     def update(self, pv: float, inputs: tuple[float, ...]) -> str:
         """Take a sample (pv NaN if it must not be used). Returns "", or why a new model is called for."""
@@ -87,7 +90,7 @@ class Trackers:
     def forget(self) -> None:
         """The plant changed: drop what was learnt from older data."""
         self._history.clear()
-        self._estimators, self._check = [], None
+        self._estimators, self._check, self.challenge = [], None, None
 
     def snapshot(self) -> Callable[[], tuple[Proposal, ...]]:
         """Copy the state. The result turns it into each estimator's proposal, on any thread."""
@@ -129,11 +132,16 @@ class Trackers:
         if self._unconsulted < (CONSULT_SOON if outcome.error > SUSPICIOUS * outcome.limit else CONSULT_ANYWAY):
             return ""
         self._unconsulted, recent = 0, self._recent(COMPARED * check.length)
-        in_use = output_error(recent, self._models)
-        for proposal in _proposals(recent, self._estimators, separate=False):
-            if output_error(recent, proposal.models) < OUTDONE * in_use:
-                return f"the {proposal.source} estimator fits the plant far better with {proposal.models[0]}"
+        self.challenge = partial(_challenge, recent, copy.deepcopy(self._estimators), self._models)
         return ""
+
+
+def _challenge(recent: Scale, estimators: list[Estimator], models: Models) -> str:
+    in_use = output_error(recent, models)
+    for proposal in _proposals(recent, estimators, separate=False):
+        if output_error(recent, proposal.models) < OUTDONE * in_use:
+            return f"the {proposal.source} estimator fits the plant far better with {proposal.models[0]}"
+    return ""
 
 
 def _time_scale_s(model: Model) -> float:

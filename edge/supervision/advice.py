@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from edge.supervision.analysis import GENTLE_MS, well_known, worst_ms
+from edge.supervision.analysis import TOO_UNCERTAIN, Verdict, worst_ms
 from edge.supervision.settings import Limits, LoopSettings, Range
 from edge.supervision.status import Advice
-from edge.tuning.design import Tuning, design, tune
+from edge.tuning.design import design, tune
 from edge.tuning.gains import MS_RANGE, Gains
 from edge.tuning.robustness import Plausible
 
@@ -47,13 +47,11 @@ def step_towards(goal: Gains, present: Gains, settings: LoopSettings, max_step: 
 
 
 def counsel(
-    plausible: Plausible,
-    best: Tuning,
-    settings: LoopSettings,
-    present: Gains | None,
-    fallback: Gains | None,
-    max_step: float,
-) -> Counsel:
+    verdict: Verdict, settings: LoopSettings, present: Gains | None, fallback: Gains | None, max_step: float
+) -> Counsel | None:
+    plausible, best = verdict.plausible, verdict.tuning
+    if best is None or plausible.nominal.gain * settings.sign < 0:
+        return None
     if present is None:
         return Counsel(
             f"Ms {best.ms:.2f}", Advice(best.gains, best.ms, best.worst_ms, math.nan, math.nan), False, False
@@ -75,12 +73,12 @@ def counsel(
         goal, bound = tune(plausible.nominal, period_s=settings.period_s, mu=mu, phi=phi).gains, FRAGILE_MS
         if plausible.ms_bounds(goal)[1] > bound:
             return decline(f"mu and phi give {goal} with Ms {plausible.ms(goal):.2f}, which may be unsafe; raise phi")
-    new = _next(plausible, goal, settings, present, max_step)
+    new = _next(verdict, goal, settings, present, max_step)
     if new is None:
         return decline(f"the present gains (Ms {present_ms:.2f}) are as near the best as the limits allow")
     ms, highest, ratio = plausible.ms(new), plausible.ms_bounds(new)[1], plausible.error_ratio(new, present)
     between = Gains(new.gain, present.integral_s) if gain_first(new, present) else Gains(present.gain, new.integral_s)
-    robust = highest <= bound * 1.01 and highest <= FRAGILE_MS and well_known(plausible, new)
+    robust = highest <= bound * 1.01 and highest <= FRAGILE_MS and plausible.uncertainty(new) <= TOO_UNCERTAIN
     relief = least_ms > FRAGILE_MS and (present_ms == math.inf or ms < CLEARLY_SAFER * present_ms)
     if not (robust or relief) or plausible.ms(between) > max(FRAGILE_MS, present_ms * 1.01):
         return decline("no gains within one step and the limits are safe for every plausible model")
@@ -127,16 +125,15 @@ def _clip(value: float, limits: Range, inset: float) -> float:
     return min(max(value, min(limits[0] * inset, middle)), max(limits[1] / inset, middle))
 
 
-def _next(plausible: Plausible, goal: Gains, settings: LoopSettings, present: Gains, max_step: float) -> Gains | None:
+def _next(verdict: Verdict, goal: Gains, settings: LoopSettings, present: Gains, max_step: float) -> Gains | None:
     """The goal if it is in reach; else the best robust gains that are; else simply the nearest."""
-    aim = goal
+    plausible, aim = verdict.plausible, goal
     if (
         settings.limits
         and not settings.weights
         and not within(goal, reach := _reach(present, settings.limits, max_step))
     ):
-        ms = min(settings.ms, GENTLE_MS) if plausible.ms(goal) <= GENTLE_MS else settings.ms
-        nearer = design(plausible, ms, worst_ms(ms), reach.gain, reach.integral_s)
+        nearer = design(plausible, verdict.ms, worst_ms(settings.ms), reach.gain, reach.integral_s)
         aim = nearer.gains if nearer else goal
     for trim in (1.0, 0.98, 0.95, 0.9):  # a coarse register may round the gain up, past what is robust
         new = step_towards(Gains(aim.gain * trim, aim.integral_s), present, settings, max_step)

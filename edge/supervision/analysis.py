@@ -12,19 +12,23 @@ from edge.identification.selection import Selection, select
 from edge.model import Uncertain
 from edge.supervision.status import Score
 from edge.tuning.design import Tuning, design
-from edge.tuning.gains import MS_RANGE, Gains
+from edge.tuning.gains import MS_RANGE
 from edge.tuning.robustness import Plausible
 
 WORST_MS_RATIO = 1.2  # how far over the wanted Ms the least favourable plausible plant may be
-# The most that the response may be uncertain, as a relative standard deviation, before its linearised covariance
-# misleads. Gentle gains can bear more: with Ms 1.3, a plant of twice the response still leaves Ms under 2.
-TOO_UNCERTAIN, TOO_UNCERTAIN_FOR_GENTLE, GENTLE_MS = 0.2, 0.33, 1.3
+# Uncertainty is the relative standard deviation of the plant's response where the controller works.
+WELL_KNOWN = 0.06  # up to this, the covariance can be taken at its word
+TOO_UNCERTAIN = 0.33  # beyond this, even the response's sign is in doubt
+# In between, the data may hide a resonance that the chosen structure lacks. So the loop's gain at the sensitivity peak
+# is divided by 1 + this times the excess uncertainty, on top of the margin for the covariance.
+CAUTION = 5.0
 
 
 @dataclass(frozen=True)
 class Verdict:
     plausible: Plausible
     tuning: Tuning | None  # the best gains that are robust for every plausible model; None if the model is in doubt
+    ms: float  # what they aim for on the model itself: the wanted Ms, or less for a loose model
     uncertainty: float  # where the best gains for the model itself would work
     doubt: str
 
@@ -33,9 +37,9 @@ def worst_ms(ms: float) -> float:
     return min(WORST_MS_RATIO * ms, MS_RANGE[1])
 
 
-def well_known(plausible: Plausible, gains: Gains) -> bool:
-    gentle = plausible.ms(gains) <= 1.02 * GENTLE_MS
-    return plausible.uncertainty(gains) <= (TOO_UNCERTAIN_FOR_GENTLE if gentle else TOO_UNCERTAIN)
+def cautious_ms(ms: float, uncertainty: float) -> float:
+    excess = min(max(uncertainty, WELL_KNOWN), TOO_UNCERTAIN) - WELL_KNOWN
+    return 1 / (1 - (1 - 1 / ms) / (1 + CAUTION * excess)) if excess else ms
 
 
 def too_little(evidence: Evidence) -> str:
@@ -56,19 +60,17 @@ def scores(selection: Selection) -> tuple[Score, ...]:
     return tuple(Score(source, score) for source, score in selection.scores.items())
 
 
-def judge(models: Sequence[Uncertain], period_s: float, ms: float) -> Verdict:
+def judge(models: Sequence[Uncertain], period_s: float, ms: float, least_uncertainty: float = 0.0) -> Verdict:
     plausible = Plausible(models, period_s)
     ideal = design(Plausible([Uncertain(models[0].model)], period_s), ms, ms)
     if ideal is None:
-        return Verdict(plausible, None, math.inf, "the model is not stable, or no PI controller can hold it")
-    uncertainty = plausible.uncertainty(ideal.gains)
-    highest = plausible.ms_bounds(ideal.gains)[1]
-    tuning = replace(ideal, worst_ms=highest) if highest <= worst_ms(ms) else design(plausible, ms, worst_ms(ms))
-    if tuning and not well_known(plausible, tuning.gains) and ms > GENTLE_MS:
-        tuning = design(plausible, GENTLE_MS, worst_ms(GENTLE_MS))
-    if tuning is None or not well_known(plausible, tuning.gains):
-        amount = f"by {uncertainty:.0%}" if uncertainty < 1 else "wholly"
-        return Verdict(
-            plausible, None, uncertainty, f"the plant's response is uncertain {amount} where a PI would work"
-        )
-    return Verdict(plausible, tuning, uncertainty, "")
+        return Verdict(plausible, None, ms, math.inf, "the model is not stable, or no PI controller can hold it")
+    uncertainty = max(plausible.uncertainty(ideal.gains), least_uncertainty)
+    aim, highest = cautious_ms(ms, uncertainty), plausible.ms_bounds(ideal.gains)[1]
+    tuning: Tuning | None = replace(ideal, worst_ms=highest)
+    if aim < ms or highest > worst_ms(ms):
+        tuning = design(plausible, aim, worst_ms(ms))
+    if tuning is None or not plausible.uncertainty(tuning.gains) <= TOO_UNCERTAIN:
+        known = f"uncertain by {uncertainty:.0%}" if uncertainty < 1 else "not known"
+        return Verdict(plausible, None, aim, uncertainty, f"the plant's response is {known} where a PI would work")
+    return Verdict(plausible, tuning, aim, uncertainty, "")

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -19,10 +20,10 @@ from edge.tuning.gains import Gains
 FIRST_WAIT = 150  # samples from a move to its study, while the plant's time scale is unknown
 WAIT_REACTIONS = 12  # and in the plant's reaction times: by then a move has shown what it will
 LEAST_WAIT = 60  # fewer samples than this give no fit
-FRESH_WAITS = 4  # gains are tightened only this many waits after a move, as the plant may have changed unseen since
+FRESH_WAITS = 3  # gains are tightened only this many waits after a move, as the plant may have changed unseen since
 PRECISE = 0.04  # with this uncertainty, robust gains are the best gains, and more data would add nothing
 LONGEST_GAP = 3000  # samples of a stall that are kept as a gap in the history
-ALARM_REST_S = 3600.0  # an alarm casts doubt on the model at most this often; it doubles each time that it is false
+ALARM_REST_S = 1800.0  # after a false alarm, the next is not probed for this long; it doubles, up to the shelf life
 SHELF_LIFE_S = 7 * 86_400.0  # a mild change shows only in a move, so where probing is allowed the model is checked
 MOVE_OF_NOISE = 0.5  # a setpoint must move this many standard deviations of the noise to count
 
@@ -39,10 +40,11 @@ class Learner:
         self._start = 0  # the first sample of the present plant
         self._last_move = self._asked_move = self._asked_at = self._changed_at = self._alarm_at = -1
         self._due = math.inf
-        self._asking = self._stale = self._reconsidering = False
+        self._awaiting: Callable[[object], list[Note]] | None = None  # takes the answer of the study under way
+        self._stale = False
         self._seen_move = -1  # the last move that the finding has seen
         self._alarm_rest_s, self._alarm_after_s = ALARM_REST_S, 0.0
-        self._shelf_life = SHELF_LIFE_S / settings.period_s
+        self._shelf_life = round(SHELF_LIFE_S / settings.period_s)
         self.alarm = ""
         self.finding = Finding("nothing from outside has moved the loop yet")
         self.wait = FIRST_WAIT  # samples that the response to a move takes to show
@@ -56,7 +58,7 @@ class Learner:
     @property
     def busy(self) -> bool:
         """Whether a study is under way, or the latest move is still to be studied."""
-        return self._asking or self._seen_move < self._last_move
+        return self._awaiting == self._found or self._seen_move < self._last_move
 
     @property
     def tested(self) -> bool:
@@ -69,8 +71,8 @@ class Learner:
 
     @property
     def needs_data(self) -> bool:
-        lesson = self.lesson
-        return lesson is None or lesson.uncertainty > PRECISE or self._doubted or bool(self.alarm)
+        lesson, alarmed = self.lesson, bool(self.alarm) and self._memory.clock_s >= self._alarm_after_s
+        return lesson is None or lesson.uncertainty > PRECISE or self._doubted or alarmed
 
     @property
     def trusts(self) -> bool:
@@ -94,7 +96,7 @@ class Learner:
         inputs = (sample.output, *sample.disturbances)
         if (total := sum(inputs)) != total:
             inputs = tuple(new if new == new else old for new, old in zip(inputs, self._inputs, strict=True))
-        if screen.quality is Quality.FROZEN and screen.lost == GRACE_SAMPLES:
+        if screen.quality is Quality.FROZEN and screen.lost < 2 * GRACE_SAMPLES:
             history.disown(screen.repeats)
         pv = math.nan if screen.lost else sample.pv
         history.add((pv, sample.setpoint, manual, *inputs))
@@ -111,25 +113,25 @@ class Learner:
         if total != total:  # an input that has never been read is taken to stand at 0
             inputs = tuple(value if value == value else 0.0 for value in inputs)
         alarm = self._trackers.update(pv if screen.quality is Quality.GOOD else math.nan, inputs)
-        if self._settings.excitation and not self.alarm and history.count - max(self._last_move, 0) > self._shelf_life:
+        idle = history.count - max(self._last_move, self._start)
+        if idle > self._shelf_life and self._settings.excitation and not self.alarm:
             alarm = "a week without a move"
-        if alarm and self._memory.clock_s >= self._alarm_after_s:
+        if alarm:
             self._cast_doubt(alarm)
 
     def _cast_doubt(self, why: str) -> None:
         """Until a move has been studied, the model may be out of date."""
-        self.alarm, self._alarm_after_s = why, self._memory.clock_s + self._alarm_rest_s
-        self._alarm_at = self._history.count
+        self.alarm, self._alarm_at = why, self._history.count
         if self._history.count - self._last_move < FRESH_WAITS * self.wait:
             self._due = min(self._due, max(self._history.count, self._last_move + self.wait // 2))
 
     def gains_changed(self) -> None:
-        self._changed_at, self._stale = self._history.count, self._asking
+        self._changed_at, self._stale = self._history.count, bool(self._awaiting)
         self.finding, self._outdated = replace(self.finding, counsel=None), bool(self.lesson) and not self._doubted
 
     def restart(self, why: str, forget_model: bool) -> None:
         """Drop the data so far: they are of another plant."""
-        self._start, self._due, self._stale, self.alarm = self._history.count, math.inf, self._asking, ""
+        self._start, self._due, self._stale, self.alarm = self._history.count, math.inf, bool(self._awaiting), ""
         self._last_move = self._seen_move = -1
         self._moves.clear()
         self._trackers.forget()
@@ -141,27 +143,43 @@ class Learner:
 
     @property
     def due(self) -> bool:
-        return (self._outdated or self._history.count >= self._due) and not self._asking
+        wanted = self._outdated or self._history.count >= self._due or self._trackers.challenge is not None
+        return wanted and not self._awaiting
 
     def ask(self, gains: Gains | None, fallback: Gains | None, max_step: float) -> Study:
-        count, window = self._history.count, self._history.since(self._start)
-        self._asking, self._outdated, self._reconsidering = True, False, count < self._due
-        moves, proposals = tuple(self._moves), self._trackers.snapshot()
+        """A full study if one is due; else new advice from the stored model; else the estimators' challenge."""
+        count, challenge = self._history.count, self._trackers.challenge
+        if challenge and count < self._due and not self._outdated:
+            self._trackers.challenge, self._awaiting = None, self._challenged
+            return Study(challenge)
+        window, moves, proposals = self._history.since(self._start), tuple(self._moves), self._trackers.snapshot()
         question = Question(self._settings, window, moves, proposals, self.lesson, gains, fallback, max_step)
-        if self._reconsidering:
+        self._outdated = False
+        if count < self._due:
+            self._awaiting = self._reconsidered
             return Study(partial(reconsider, question, self.finding))
-        self._asked_at, self._due = count, math.inf
+        self._awaiting, self._asked_at, self._due = self._found, count, math.inf
         self._asked_move = max((move for move in moves if move <= count - self.wait // 2), default=-1)
         return Study(partial(study, question))
 
     def answered(self, result: object) -> list[Note]:
-        self._asking, stale, self._stale = False, self._stale, False
-        if self._reconsidering:
-            self.finding = result if isinstance(result, Finding) and not stale else self.finding
-            return []
-        if stale:
-            self._due = self._history.count if self._last_move >= self._start else math.inf
-            return []
+        """An answer is stale if the gains or the plant changed while it was worked out."""
+        take, stale, self._awaiting, self._stale = self._awaiting, self._stale, None, False
+        if stale and take == self._found and self._last_move >= self._start:
+            self._due = self._history.count
+        return take(result) if take and not stale else []
+
+    def _challenged(self, result: object) -> list[Note]:
+        if result and isinstance(result, str):
+            self._cast_doubt(result)
+        return []
+
+    def _reconsidered(self, result: object) -> list[Note]:
+        if isinstance(result, Finding):
+            self.finding = result
+        return []
+
+    def _found(self, result: object) -> list[Note]:
         finding = result if isinstance(result, Finding) else Finding(f"the identification failed ({result!r})")
         self.finding, self._seen_move, notes = finding, self._asked_move, []
         old, new = self.lesson, finding.lesson
@@ -173,7 +191,10 @@ class Learner:
             text = f"The plant has changed: its response differs by {finding.change.size:.0%}."
             notes.append(Note(Reason.PLANT_CHANGED, f"{text} Data older than {ago_s:.0f} s are dropped."))
         if self.alarm and self._seen_move + self.wait >= self._alarm_at and (new or finding.change):
-            self.alarm, self._alarm_rest_s = "", self._alarm_rest_s * (1 if finding.change else 2)
+            self.alarm = ""
+            if not finding.change:
+                self._alarm_after_s = self._memory.clock_s + self._alarm_rest_s
+                self._alarm_rest_s = min(2 * self._alarm_rest_s, SHELF_LIFE_S)
         if new:
             self._memory.lessons[self._memory.region] = new
             self._use(new)

@@ -15,7 +15,7 @@ from edge.identification.record import NoModel, Proposal, Record, bridged
 from edge.identification.selection import FEWEST_BLOCKS, select
 from edge.identification.simulation import fit_percent, simulated
 from edge.model import Array, Model, Uncertain
-from edge.supervision.analysis import TOO_UNCERTAIN, best_model, judge, scores, too_little
+from edge.supervision.analysis import best_model, judge, scores, too_little
 from edge.supervision.health import feed_forward
 from edge.supervision.screening import without_spikes
 from edge.supervision.status import FeedForward, Score
@@ -24,7 +24,7 @@ from edge.tuning.gains import DEFAULT_MS, MS_RANGE
 
 MAX_DISTURBANCES = 8
 LARGEST = 1e30  # historians mark bad values with numbers such as 3.4e38
-LEAST_FIT = 50.0  # percent; it must vouch for a model whose covariance is wide, or which has none
+LEAST_FIT, LOOSE = 50.0, 0.2  # percent of fit must vouch for a model that is this uncertain, or has no covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +153,7 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
         if verdict.tuning.ms < 0.97 * ms:
             reason += " The gains allow for that; more steps would permit tighter ones."
     result = _result(record, Proposal(selection.source, selection.fit.models), verdict.tuning, reason)
-    if verdict.uncertainty > TOO_UNCERTAIN:
+    if verdict.uncertainty > LOOSE:
         result = _vouched(result)
     return replace(result, uncertain=selection.plausible[0], scores=scores(selection))
 

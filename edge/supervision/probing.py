@@ -47,7 +47,7 @@ class Prober:
         return self._hazard(sample) or ("" if self._amplitude(sample) else "there is no room to move the setpoint")
 
     def may_begin(self, sample: Sample) -> bool:
-        """Whether a burst may begin unasked. An obstacle, or a PV that has strayed, is looked at again a little later."""
+        """Whether a burst may begin unasked. An obstacle, or a PV that strays, is looked at again a little later."""
         if self._memory.clock_s < self._memory.probe_after_s or self._credit < min(3 * self._longest_hold(), CREDIT):
             return False
         if self.obstacle(sample) or self._astray(

@@ -20,7 +20,7 @@ from edge.tuning.gains import Gains
 
 IN_USE = "model in use"
 SHORTEST_TEST = 6.0  # reaction times since the first move; a slower model than that is fitted to drift
-CROSSOVER_PHASE = 0.45  # rad that the delay and the lesser lags cost at the crossover of a well-tuned PI loop
+CROSSOVER_PHASE = 1.2  # times 1 - 1 / Ms: the rad that the delay and the lesser lags cost at a tuned PI's crossover
 
 
 @dataclass(frozen=True)
@@ -61,15 +61,14 @@ def study(question: Question) -> Finding:
 def reconsider(question: Question, finding: Finding) -> Finding:
     """The last finding with advice for other gains, from the stored model alone."""
     settings, lesson = question.settings, question.lesson
-    verdict = judge([lesson.uncertain], settings.period_s, settings.ms) if lesson else None
+    if lesson is None:
+        return finding
+    verdict = judge([lesson.uncertain], settings.period_s, settings.ms, lesson.uncertainty)
     return replace(finding, counsel=_counsel(question, verdict), change=None)
 
 
-def _counsel(question: Question, verdict: Verdict | None) -> Counsel | None:
-    if verdict is None or verdict.tuning is None or verdict.plausible.nominal.gain * question.settings.sign < 0:
-        return None
-    situation = question.settings, question.gains, question.fallback, question.max_step
-    return counsel(verdict.plausible, verdict.tuning, *situation)
+def _counsel(question: Question, verdict: Verdict) -> Counsel | None:
+    return counsel(verdict, question.settings, question.gains, question.fallback, question.max_step)
 
 
 def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> Finding:
@@ -96,7 +95,7 @@ def _study(question: Question, start: int, proposals: tuple[Proposal, ...]) -> F
     if models[0].gain * settings.sign < 0:
         return replace(finding, doubt="the output moves the PV the other way than output_raises_pv says; check that")
     source = old.source if old and selection.source == IN_USE else selection.source
-    reaction_s = CROSSOVER_PHASE / verdict.plausible.crossover(verdict.tuning.gains)
+    reaction_s = CROSSOVER_PHASE * (1 - 1 / verdict.tuning.ms) / verdict.plausible.crossover(verdict.tuning.gains)
     first_move = min((move for move in question.moves if move >= start), default=start)
     if (question.window.stop - first_move) * settings.period_s < SHORTEST_TEST * reaction_s:
         return replace(finding, doubt="the response has not been watched for long enough")

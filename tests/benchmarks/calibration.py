@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.identification.excitation import evidence
 from edge.identification.knowledge import Known
-from edge.identification.record import Record
+from edge.identification.record import NoModel, Record
 from edge.supervision.analysis import best_model, judge
 from tests.benchmarks.population import MOVE_CYCLES, draw
 
@@ -27,10 +27,13 @@ def recorded(case, ticks):
 
 
 def trial(case, moves):
-    """None if the fit was not trusted; else its error in stated deviations, the true Ms of its gains, and their bound."""
+    """None if the fit was not trusted; else its error in stated deviations, its gains' true Ms, and their bound."""
     truth = case.truths[0][1]
     record, setpoint = recorded(case, round(truth.cycle * (3 + MOVE_CYCLES * (moves - 0.6))))
-    selection = best_model(record, (), evidence(record, setpoint, np.zeros(len(record), bool)))
+    try:
+        selection = best_model(record, (), evidence(record, setpoint, np.zeros(len(record), bool)))
+    except NoModel:
+        return None
     verdict = judge(selection.plausible, 1.0, 1.6)
     if verdict.tuning is None:
         return None

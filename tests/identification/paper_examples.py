@@ -118,7 +118,12 @@ def forehearth(seed, count=24000, changed_at=12000):
 def follow(trackers, pv, inputs, start=0, stop=None):
     """Feed these samples. Returns (sample, reason) for each alarm."""
     samples = zip(pv[start:stop].tolist(), map(tuple, inputs.T[start:stop].tolist()), strict=True)
-    return [(k, why) for k, sample in enumerate(samples, start) if (why := trackers.update(*sample))]
+    alarms = []
+    for k, sample in enumerate(samples, start):
+        why, challenge, trackers.challenge = trackers.update(*sample), trackers.challenge, None
+        if why := why or (challenge and challenge()):
+            alarms.append((k, why))
+    return alarms
 
 
 def trackers_for(models, paper=False, known=None):

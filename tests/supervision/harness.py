@@ -5,6 +5,7 @@ from dataclasses import replace
 from edge.model import Model
 from edge.simulation.plant import Loop
 from edge.supervision.settings import Limits, LoopSettings, Mode
+from edge.supervision.study import Finding
 from edge.supervision.supervisor import Supervisor
 from edge.supervision.values import Command, Outcome, Sample, Study, Write, WriteGains
 from edge.tuning.gains import Gains
@@ -64,7 +65,8 @@ class Wired:
     def carry_out(self, actions):
         for action in actions:
             if isinstance(action, Study):
-                self.carry_out(self.supervisor.studied(self.forge(action.run())))
+                found = action.run()
+                self.carry_out(self.supervisor.studied(self.forge(found) if isinstance(found, Finding) else found))
                 continue
             self.log.append((self.tick, action))
             if isinstance(action, Write):

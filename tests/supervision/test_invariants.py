@@ -13,7 +13,7 @@ from edge.supervision.advice import counsel
 from edge.supervision.analysis import judge
 from edge.supervision.memory import Lesson
 from edge.supervision.settings import Excitation, Limits, LoopSettings, Mode, Profile, Schedule, Segment
-from edge.supervision.study import Finding
+from edge.supervision.study import Finding, Question
 from edge.supervision.supervisor import Supervisor
 from edge.supervision.values import Command, Outcome, Reason, Sample, Study, Verb, Write, WriteGains
 from edge.tuning.gains import Gains
@@ -117,12 +117,12 @@ class World:
 
     def finding(self, question):
         """A confident model of some plant or other."""
-        if self.random.random() < 0.2:
-            return self.random.choice([Finding("no idea"), ArithmeticError("a bug")])
+        if self.random.random() < 0.2 or not isinstance(question, Question):
+            return self.random.choice([Finding("no idea"), ArithmeticError("a bug"), "an alarm"])
         model = Model([self.random.choice([0.3, 1, 3, 10])], [2000.0, 1.0], 200.0)
         verdict = judge([Uncertain(model)], PERIOD_S, 1.6)
         situation = question.gains, question.fallback, question.max_step
-        advice = counsel(verdict.plausible, verdict.tuning, self.settings, *situation)
+        advice = counsel(verdict, self.settings, *situation)
         return Finding("", Lesson((model,), Uncertain(model), self.random.choice([0.01, 0.1]), 200.0, "grid"), advice)
 
     def check(self, write):

@@ -3,6 +3,7 @@ from dataclasses import astuple, replace
 
 import pytest
 
+from edge.model import Model
 from edge.supervision.settings import Excitation, Limits, Mode
 from edge.supervision.status import State
 from edge.supervision.values import Reason, Verb, WriteSetpoint
@@ -105,3 +106,15 @@ def test_fruitless_probing_keeps_to_its_share_of_time_and_its_budget():
     assert 0 < away < 0.35 * 25_000
     assert len(wired.writes()) == len(wired.writes(WriteSetpoint)) <= 20
     assert wired.supervisor.status().state is State.LEARNING
+
+
+def test_a_model_is_checked_again_after_a_week_without_a_move():
+    slow = Model([2.0], [240.0 * 100**2, 46.0 * 100, 1.0], 500.0)
+    wired = Wired(
+        oven((1.0, 3500.0), models=[slow], period_s=100.0, drift=0.0), period_s=100.0, excitation=Excitation(1.0)
+    )
+    wired.run(3000)
+    last_move = max(tick for tick, action in wired.log if isinstance(action, WriteSetpoint))
+    count = len(wired.run(last_move + 6000 - wired.tick).writes(WriteSetpoint))
+    assert max(tick for tick, action in wired.log if isinstance(action, WriteSetpoint)) == last_move
+    assert len(wired.run(100).writes(WriteSetpoint)) > count

@@ -92,7 +92,7 @@ def test_a_wrong_model_that_is_forced_through_is_rolled_back():
     def forge(finding):
         if wired.writes() or not finding.lesson:
             return replace(finding, lesson=None, counsel=None)  # only the loop's behaviour may show the mistake
-        return replace(finding, counsel=counsel(wrong.plausible, wrong.tuning, wired.settings, good, None, 5.0))
+        return replace(finding, counsel=counsel(wrong, wired.settings, good, None, 5.0))
 
     wired.forge = forge
     on_probation(wired).run_until(lambda: wired.said(Reason.ROLLBACK), limit=400)

@@ -1,0 +1,130 @@
+"""Thirty simulated days of the real service over Modbus TCP, with plant changes, quiet weeks and device faults.
+
+python -m tests.benchmarks.soak [DAYS]
+"""
+
+import os
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+
+from edge.service.config.load import load_config
+from edge.service.runner import Service
+from edge.simulation.forehearth import LOW_PULL, SETPOINT_C, USUAL_PULL, Forehearth
+from edge.simulation.panel import Panel
+from edge.simulation.practice import practice_config
+from edge.simulation.server import Server
+from edge.supervision.settings import Excitation, Limits
+from tests.supervision.truth import Truth
+
+DAY = 86_400
+HISTORY_DAYS = 1  # so that the state file reaches its bound in the first day
+QUIET_DAYS = {*range(4, 12), *range(19, 27)}
+PULLS = {2.3: LOW_PULL, 12.5: USUAL_PULL, 16.2: LOW_PULL, 27.4: USUAL_PULL}  # by day
+FAULTS = ("refuses", "no PV", "frozen", "spikes", "manual", "discards writes")
+
+
+class FaultyPanel(Panel):
+    fault, rng = "", random.Random(1)
+
+    def read(self, address, count, registers):
+        if self.fault == "refuses":
+            raise ValueError("the server answers with an exception code")
+        before = registers[:2]
+        super().read(address, count, registers)
+        if address == 0 and self.fault in ("no PV", "frozen"):
+            registers[:2] = before if self.fault == "frozen" else (0x7FC0, 0)
+        elif address == 0 and self.fault == "spikes" and self.rng.random() < 0.02:
+            registers[0] += 3
+
+    def write(self, address, words):
+        if self.fault != "discards writes":
+            super().write(address, words)
+
+
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def gram_error(service):
+    """The largest relative gap between a sliding Gram matrix and a fresh sum over the rows in its window."""
+    estimator = service._loops["zone1"]._supervisor._parts.learner._trackers._estimators[0]
+    gram, rows = estimator.gram, estimator._ring
+    fresh = rows.T @ rows
+    return float(np.abs(np.tril(gram - fresh)).max() / np.abs(fresh).max())
+
+
+class Soak:
+    def __init__(self, folder, panel):
+        self.folder, self.panel, self.loop, self.rng = folder, panel, panel.zone.loop, random.Random(0)
+        self.truths = {pull: Truth(pull[0]) for pull in (USUAL_PULL, LOW_PULL)}
+        self.pull, self.fault_until, self.cpu_s = USUAL_PULL, 0, time.thread_time()
+        self.days, self.writes, self.unsafe, self.reasons, self.tick = [], {"gain": [], "setpoint": []}, 0, Counter(), 0
+
+    def heard(self, entry):
+        self.reasons[entry.reason] += entry.outcome in ("", "made")
+        if entry.outcome == "made":
+            data = entry.data
+            self.writes["gain" if "gain" in data else "setpoint"].append(self.tick)
+            if "gain" in data:
+                was, now = (self.truths[self.pull].ms(data[f"{p}gain"], data[f"{p}integral_s"]) for p in ("old_", ""))
+                self.unsafe += now > max(was, 2.0)
+
+    def each_tick(self, tick):
+        self.tick, loop, rng = tick, self.loop, self.rng
+        if tick % 60:
+            return
+        if pull := PULLS.get(round(tick / DAY, 6)):
+            self.pull = pull
+            loop.plant.change(pull, 600)
+        if tick // DAY not in QUIET_DAYS and rng.random() < 1 / 300:
+            loop.setpoint = round(SETPOINT_C + rng.uniform(-3, 3), 1)
+        if tick >= self.fault_until:
+            self.panel.fault = rng.choice(FAULTS) if rng.random() < 1 / 400 else ""
+            self.fault_until, loop.manual = (
+                tick + 60 * rng.randint(1, 15) * bool(self.panel.fault),
+                self.panel.fault == "manual",
+            )
+        if tick and not tick % DAY:
+            spent, self.cpu_s = time.thread_time() - self.cpu_s, time.thread_time()
+            state_mb = sum(file.stat().st_size for file in (self.folder / "state").glob("state.db*")) / 2**20
+            truth, gains = self.truths[self.pull], astuple(loop.gains)
+            self.days.append((resident_mb(), state_mb, 1e6 * spent / DAY, gram_error(self.service)))
+            figures = "{:6.1f} MB resident, {:5.2f} MB of state, {:4.0f} us a tick, sums within {:.0e}"
+            print(f"day {tick // DAY:2}: {figures.format(*self.days[-1])}, Ms {truth.ms(*gains):.2f}", flush=True)
+
+
+def busiest_day(ticks):
+    return max((sum(first <= tick < first + DAY for tick in ticks) for first in ticks), default=0)
+
+
+def main(days=30):
+    panel = FaultyPanel(Forehearth())
+    with tempfile.TemporaryDirectory() as scratch, Server([panel]) as server:
+        soak, file = Soak(Path(scratch), panel), Path(scratch, "edge.toml")
+        file.write_text(f"history_days = {HISTORY_DAYS}\n{practice_config([(server.url, 1)])}")
+        soak.service = Service(load_config(file), soak.heard, simulated=True)
+        soak.service.run(days * DAY + 1, soak.each_tick)
+    table = np.array(soak.days)[1:]
+    memory_mb, state_mb = (table[:, column].max() - table[0, column] for column in (0, 1))
+    first_us, last_us = (np.median(part[:, 2]) for part in np.array_split(table, 2))
+    gains, probes = map(busiest_day, soak.writes.values())
+    print(f"after the first day memory grew by {memory_mb:.1f} MB, and the state by {state_mb:.2f} MB")
+    print(f"a tick, with its I/O and studies: {first_us:.0f} us in the first half and {last_us:.0f} us in the second")
+    print(f"sliding sums within {table[:, 3].max():.0e}; {soak.unsafe} unsafe writes; decisions: {dict(soak.reasons)}")
+    print(
+        f"busiest 24 hours: {gains} of {Limits.writes_per_day} gain and {probes} of {Excitation.writes_per_day} probe writes"
+    )
+    flat = memory_mb < 0.1 * table[0, 0] and state_mb < 0.2 * table[0, 1] and last_us < 1.25 * first_us
+    rationed = gains <= Limits.writes_per_day and probes <= Excitation.writes_per_day
+    return bool(flat and rationed and table[:, 3].max() < 1e-9 and not soak.unsafe)
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*map(int, sys.argv[1:])))

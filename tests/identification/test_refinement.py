@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import optimize, signal
+
+from edge.identification.change import find_change
+from edge.identification.knowledge import Known
+from edge.identification.record import Record
+from edge.identification.refinement import Problem
+from edge.identification.selection import select
+from edge.identification.structures import Sketch, Structure
+from edge.model import Model
+from tests.benchmarks.calibration import trials
+
+U = np.repeat(np.append(0, np.random.default_rng(0).choice([-1.0, 1.0], 59)), 25)
+
+
+def lagged(gain, lag, delay=3):
+    keep = np.exp(-1 / lag)
+    return signal.lfilter([0] * (delay + 1) + [gain * (1 - keep)], [1, -keep], U)
+
+
+def record(pv, known=None):
+    return Record(pv, U[None], 1.0, ("output",), (known or Known(),))
+
+
+def test_on_white_noise_the_fit_is_scipys_output_error_fit():
+    pv = lagged(2, 20) + 0.05 * np.random.default_rng(1).normal(size=len(U))
+    theirs, covariance = optimize.curve_fit(lambda _, gain, lag, level: lagged(gain, lag) + level, U, pv, (1, 10, 0))
+    problem = Problem(record(pv, Known(delay_s=3)), 1, at_rest=True, open_loop=True)
+    (ours,) = problem.refine([Sketch(1, 10)], [Structure(1)]).sketches
+    assert np.all(np.abs([ours.gain, ours.t1] - theirs[:2]) < np.sqrt(covariance.diagonal()[:2]))
+
+
+def test_the_stated_uncertainty_is_true_of_random_closed_loops():
+    deviations, true_ms, bound = np.array([each for each in trials(24) if each]).T
+    assert len(deviations) > 12
+    assert 0.3 < np.median(deviations) < 1.1 and deviations.max() < 4
+    assert np.all(true_ms <= bound)
+
+
+@pytest.mark.parametrize(("gain", "delay", "changed"), [(2, 3, False), (3, 3, True), (2, 9, True)])
+def test_a_change_is_found_at_its_place_and_a_load_step_is_not_one(gain, delay, changed):
+    pv = np.append(lagged(2, 20)[:900], lagged(gain, 20, delay)[900:])
+    pv += 0.03 * np.random.default_rng(1).normal(size=len(U)) + signal.lfilter(
+        [0.05], [1, -0.95], np.arange(len(U)) > 500
+    )
+    change = find_change(select(record(pv)).fit, np.flatnonzero(np.diff(U)))
+    assert bool(change and change.certain) == changed
+    assert not changed or abs(change.place - 900) < 120
+
+
+def test_a_sketch_keeps_the_gain_and_the_mean_delay_of_a_high_order_model():
+    model = Model([-30.0, 3.0], np.poly([-0.01, -0.05, -0.2, -0.5, -1.0]) / (0.01 * 0.05 * 0.2 * 0.5), 4.0)
+    sketch = Sketch.of(model)
+    assert (sketch.gain, sketch.t1, sketch.t3, sketch.lead, sketch.delay) == pytest.approx((3, 120, 5, -10, 7))
