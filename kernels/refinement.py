@@ -9,8 +9,8 @@ the valley along which only K / T1 is known. A bias and a kick at the path's inp
 
 What the paths leave unexplained, v, is predicted from running means of its own past, over spans from one sample
 to the whole record: e[t] = v[t] - sum of c[j] mean[j][t-1], with the c summing to 1. That covers white noise, drift
-and drift through the plant, and is linear in c, so c is solved for exactly at every step. `age` counts the good
-samples since the last long gap, and is 0 at a bad one.
+and drift through the plant, and is linear in c, so c is solved for exactly at every step. `rates[t, j]` is how
+far mean j moves towards v[t]: 0 at a bad sample, and more than usual just after a long gap.
 """
 
 import math
@@ -78,32 +78,28 @@ def respond(theta: Array, form: Array, u: Array, out: Array) -> None:
 
 
 @kernel
-def whiten(v: Array, age: Array, weight: Array, rates: Array, c: Array, out: Array) -> None:
-    """out = weight e. It may be v itself."""
-    means = np.zeros(MEANS)
+def whiten(v: Array, weight: Array, rates: Array, c: Array, out: Array) -> None:
+    """out = weight e. It may be v itself. The MEANS means are written out, so that they stay in registers."""
+    m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = 0.0
+    c0, c1, c2, c3, c4, c5, c6, c7 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
     for t in range(len(v)):
-        value, error = v[t], 0.0
-        if age[t] > 0:
-            least = 1.0 / age[t]
-            for j in range(MEANS):
-                gap = value - means[j]
-                error += c[j] * gap
-                means[j] += max(rates[j], least) * gap
-        out[t] = weight[t] * error
+        x = v[t]
+        out[t] = weight[t] * (x - c0 * m0 - c1 * m1 - c2 * m2 - c3 * m3 - c4 * m4 - c5 * m5 - c6 * m6 - c7 * m7)
+        r = rates[t]
+        m0, m1, m2, m3 = m0 + r[0] * (x - m0), m1 + r[1] * (x - m1), m2 + r[2] * (x - m2), m3 + r[3] * (x - m3)
+        m4, m5, m6, m7 = m4 + r[4] * (x - m4), m5 + r[5] * (x - m5), m6 + r[6] * (x - m6), m7 + r[7] * (x - m7)
 
 
 @kernel
-def fit_noise(v: Array, age: Array, weight: Array, rates: Array, c: Array, rows: Array, e: Array) -> None:
+def fit_noise(v: Array, weight: Array, rates: Array, c: Array, rows: Array, e: Array) -> None:
     """The best c and its errors e. `rows` gets the errors' derivatives by c[1:]."""
     means = np.zeros(MEANS)
     for t in range(len(v)):
         e[t] = weight[t] * (v[t] - means[0])
         for j in range(1, MEANS):
             rows[j - 1, t] = weight[t] * (means[0] - means[j])
-        if age[t] > 0:
-            least = 1.0 / age[t]
-            for j in range(MEANS):
-                means[j] += max(rates[j], least) * (v[t] - means[j])
+        for j in range(MEANS):
+            means[j] += rates[t, j] * (v[t] - means[j])
     normal, step = np.zeros((MEANS - 1, MEANS - 1)), np.zeros(MEANS - 1)
     for i in range(MEANS - 1):
         step[i] = -dot(rows[i], e)
@@ -120,12 +116,12 @@ def fit_noise(v: Array, age: Array, weight: Array, rates: Array, c: Array, rows:
 
 
 @kernel
-def _centre(v: Array, age: Array, out: Array) -> None:
+def _centre(v: Array, weight: Array, out: Array) -> None:
     total, count = 0.0, 0.0
     for t in range(len(out)):
-        total, count = total + v[t] * (age[t] > 0), count + (age[t] > 0)
+        total, count = total + v[t] * (weight[t] > 0), count + (weight[t] > 0)
     for t in range(len(out)):
-        out[t] = (v[t] - total / count) * (age[t] > 0)
+        out[t] = (v[t] - total / count) * (weight[t] > 0)
 
 
 @kernel
@@ -137,7 +133,6 @@ def refine(
     prior: Array,
     y: Array,
     u: Array,
-    age: Array,
     weight: Array,
     rates: Array,
     anchor: float,
@@ -174,9 +169,9 @@ def refine(
                 v[t] -= responses[k, t]
             for i in range(SLOTS):
                 cost += prior[k, i] * trial[k, i] ** 2
-        fit_noise(v, age, weight, rates, c, rows[count:], e)
+        fit_noise(v, weight, rates, c, rows[count:], e)
         variance = dot(e, e) / used + _FLOOR
-        _centre(v, age, plain[count])
+        _centre(v, weight, plain[count])
         spread = dot(plain[count], plain[count]) + _FLOOR
         cost += used * math.log(variance) + anchor * math.log(spread)
         if cost < best or done or iteration == 0:
@@ -191,8 +186,8 @@ def refine(
                 trial[k, i] = theta[k, i]
                 for t in range(length):
                     v[t] = (responses[k, t] - v[t]) * (1 / _NUDGE)
-                whiten(v, age, weight, rates, c, rows[p])
-                _centre(v, age, plain[p])
+                whiten(v, weight, rates, c, rows[p])
+                _centre(v, weight, plain[p])
             if done:
                 break
             for p in range(size):
@@ -226,7 +221,7 @@ def refine(
 
 
 @kernel
-def scan(y: Array, u: Array, age: Array, weight: Array, rates: Array, c: Array, shortest: int, longest: int) -> Array:
+def scan(y: Array, u: Array, weight: Array, rates: Array, c: Array, shortest: int, longest: int) -> Array:
     """Try K exp(-L s) / (T s + 1) on a grid of T and L, with the noise model c and a free bias.
 
     Returns a row (explained sum of squares, K, T, L) for the best negative K, and one for the best positive.
@@ -234,15 +229,15 @@ def scan(y: Array, u: Array, age: Array, weight: Array, rates: Array, c: Array, 
     length = len(y)
     target, x, free = np.zeros(length), np.zeros(length), np.zeros(length)
     best = np.zeros((2, 4))
+    whiten(y, weight, rates, c, target)
     lag = 0.4
     while lag < 2 * length:
         keep, state, decay = math.exp(-1.0 / lag), 0.0, 1.0
         for t in range(length):
             x[t], free[t] = state, decay
             state, decay = keep * state + (1.0 - keep) * u[t] + 1e-150, keep * decay + 1e-150
-        whiten(y, age, weight, rates, c, target)
-        whiten(x, age, weight, rates, c, x)
-        whiten(free, age, weight, rates, c, free)
+        whiten(x, weight, rates, c, x)
+        whiten(free, weight, rates, c, free)
         size = dot(free, free) + 1e-3
         shared, delay = dot(target, free), shortest
         while delay <= longest:

@@ -21,6 +21,7 @@ SPAN_RATIO = 3.0  # between the spans of the noise model's running means
 # so makes the slow response look far better known than it is, so beyond that span the noise is taken to wander.
 SPANS_PER_RECORD = 25
 PIVOT = 0.02  # per block: roughly the lowest frequency that closed-loop data say much about
+OUTSHONE = 0.1  # a start that explains less than this share of what the other sign does is not worth refining
 BURST = 2.5  # stretches whose error is this many times the usual count for less: they are load upsets
 FOLDS, FOLD_RUN = 5, 3  # held-out data: every fifth run of three blocks, in turn
 CLUSTER = 8  # blocks over which errors may stay correlated without fooling the covariance
@@ -48,12 +49,13 @@ class Problem:
         spread = blocks.inputs.std(axis=1)
         self.input_scales = np.where(spread > 0, spread, 1.0)
         self.u = np.ascontiguousarray((blocks.inputs - record.inputs[:, :1]) / self.input_scales[:, None])
-        self.age = _ages(good)
-        self.usable = (self.age > 2) & np.roll(good, 1)
+        age = _ages(good)
+        self.usable = (age > 2) & np.roll(good, 1)
         self.weight = self.usable.astype(np.float64)
-        self.rates = np.clip(SPAN_RATIO ** -np.arange(MEANS), SPANS_PER_RECORD / len(good), 1.0)
+        rates = np.clip(SPAN_RATIO ** -np.arange(MEANS), SPANS_PER_RECORD / len(good), 1.0)
         if open_loop:
-            self.rates[-1] = 0.0  # the mean of the whole past, which suits white noise
+            rates[-1] = 0.0  # the mean of the whole past, which suits white noise
+        self.rates = good[:, None] * np.maximum(rates, 1 / np.maximum(age, 1)[:, None])
 
     def __len__(self) -> int:
         return len(self.y)
@@ -68,18 +70,18 @@ class Problem:
     def as_noise(self, signal: Array) -> tuple[Array, Array]:
         """The noise model that would explain a signal with no help from the inputs, and its errors."""
         noise, rows = np.zeros(MEANS), np.zeros((MEANS, len(self)))
-        kernel.fit_noise(signal, self.age, self.weight, self.rates, noise, rows[1:], rows[0])
+        kernel.fit_noise(signal, self.weight, self.rates, noise, rows[1:], rows[0])
         return noise, rows[0]
 
     def scan(self, path: int, target: Array, noise: Array) -> list[Sketch]:
         """The best one-lag models from one input to `target`, of either sign; the better one first."""
         low, high = (min(limit / self.period_s, len(self) / 3) for limit in self.record.known[path].delay_range_s)
-        rows = kernel.scan(target, self.u[path], self.age, self.weight, self.rates, noise, int(low), math.ceil(high))
+        rows = kernel.scan(target, self.u[path], self.weight, self.rates, noise, int(low), math.ceil(high))
         unit = self.pv_scale / self.input_scales[path]
         found = [
             Sketch(gain * unit, lag * self.period_s, delay=(delay + self.early) * self.period_s)
             for explained, gain, lag, delay in sorted(rows.tolist(), reverse=True)
-            if explained > 0
+            if explained > OUTSHONE * rows[:, 0].max()
         ]
         return found or [Sketch(1e-6 * unit, 10 * self.period_s)]
 
@@ -92,7 +94,7 @@ class Problem:
         theta = np.clip(theta, low, high)
         if frozen:
             low[:, :BIAS] = high[:, :BIAS] = theta[:, :BIAS]
-        data = (self.y, self.u, self.age, self.weight, self.rates, ANCHOR * self.open_loop)
+        data = (self.y, self.u, self.weight, self.rates, ANCHOR * self.open_loop)
         cost, *rest = kernel.refine(theta, form, low, high, prior, *data, iterations)
         cost = cost if math.isfinite(cost) else math.inf
         return Fit(self, tuple(structures), self.weight, form, theta, low < high, prior, cost, *rest)
@@ -191,13 +193,15 @@ class Fit:
         """The cost with each fold predicted by the fit to the other four, found by one Gauss-Newton step."""
         if not math.isfinite(self.cost):
             return math.inf
-        fold, total = np.arange(len(self.errors)) // FOLD_RUN % FOLDS, 0.0
-        for out in (fold == number for number in range(FOLDS)):
-            rows, errors = self.jacobian[:, out], self.errors[out]
-            step = np.linalg.solve(self.information - rows @ rows.T / self.variance, rows @ errors / self.variance)
-            total += float(np.sum((errors + step @ rows) ** 2))
+        table = np.vstack([self.jacobian, self.errors])
+        table = np.pad(table, ((0, 0), (0, -table.shape[1] % (FOLDS * FOLD_RUN))))
+        folds = table.reshape(len(table), -1, FOLDS, FOLD_RUN).transpose(2, 0, 1, 3).reshape(FOLDS, len(table), -1)
+        grams = folds @ folds.transpose(0, 2, 1)
+        own, pull = grams[:, :-1, :-1], grams[:, :-1, -1:]
+        step = np.linalg.solve(self.information * self.variance - own, pull)
+        total = float(self.errors @ self.errors + np.sum(step * (2 * pull + own @ step)))
         floor = 1e-12 * self.count
-        return self.cost + self.count * math.log((total + floor) / (float(self.errors @ self.errors) + floor))
+        return self.cost + self.count * math.log((max(total, 0.0) + floor) / (float(self.errors @ self.errors) + floor))
 
     def uncertain(self) -> Uncertain:
         """The output's path with its covariance: in each direction the white-noise or the sandwich one, if larger."""

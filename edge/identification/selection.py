@@ -124,9 +124,14 @@ def _grid_starts(problem: Problem) -> list[tuple[Sketch, ...]]:
     """Starts for white noise, and for noise that drifts as the PV itself does; of the latter, one of each sign."""
     white, drifting = np.eye(MEANS)[-1], problem.as_noise(problem.y)[0]
     firsts = [(white, problem.scan(0, problem.y, white)[0])]
-    firsts += [(drifting, first) for first in problem.scan(0, problem.y, drifting)]
+    firsts += [(drifting, new) for new in problem.scan(0, problem.y, drifting) if not _alike(new, firsts[0][1])]
     others = range(1, len(problem.u))
     return [(first, *(problem.scan(path, problem.y, noise)[0] for path in others)) for noise, first in firsts]
+
+
+def _alike(a: Sketch, b: Sketch) -> bool:
+    """Whether two starts are neighbours on the grid, and so lead to one valley."""
+    return a.gain * b.gain > 0 and 0.4 < a.t1 / b.t1 < 2.5 and abs(a.delay - b.delay) <= 0.25 * min(a.reaction_s, a.t1)
 
 
 def _rescans(fit: Fit) -> list[Fit]:
@@ -134,9 +139,10 @@ def _rescans(fit: Fit) -> list[Fit]:
     found = []
     for path in reversed(range(len(fit.structures))):
         target: Array = fit.problem.y - fit.responses.sum(axis=0) + fit.responses[path]
-        start = _with(fit.sketches, path, fit.problem.scan(path, target, fit.noise)[0])
-        found.append(fit.problem.refine(start, fit.structures, 12))
-        fit = min(fit, found[-1], key=lambda each: each.cost)
+        start = fit.problem.scan(path, target, fit.noise)[0]
+        if not _alike(start, fit.sketches[path].recast(Structure(1), len(fit.problem) * fit.problem.period_s)):
+            found.append(fit.problem.refine(_with(fit.sketches, path, start), fit.structures, 12))
+            fit = min(fit, found[-1], key=lambda each: each.cost)
     return found
 
 

@@ -62,7 +62,7 @@ def scores(selection: Selection) -> tuple[Score, ...]:
 
 def judge(models: Sequence[Uncertain], period_s: float, ms: float, least_uncertainty: float = 0.0) -> Verdict:
     plausible = Plausible(models, period_s)
-    ideal = design(Plausible([Uncertain(models[0].model)], period_s), ms, ms)
+    ideal = design(plausible.certain(), ms, ms)
     if ideal is None:
         return Verdict(plausible, None, ms, math.inf, "the model is not stable, or no PI controller can hold it")
     uncertainty = max(plausible.uncertainty(ideal.gains), least_uncertainty)

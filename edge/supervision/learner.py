@@ -23,8 +23,11 @@ LEAST_WAIT = 60  # fewer samples than this give no fit
 FRESH_WAITS = 3  # gains are tightened only this many waits after a move, as the plant may have changed unseen since
 PRECISE = 0.04  # with this uncertainty, robust gains are the best gains, and more data would add nothing
 LONGEST_GAP = 3000  # samples of a stall that are kept as a gap in the history
-ALARM_REST_S = 1800.0  # after a false alarm, the next is not probed for this long; it doubles, up to the shelf life
-SHELF_LIFE_S = 7 * 86_400.0  # a mild change shows only in a move, so where probing is allowed the model is checked
+ALARM_REST_S = 1800.0  # after a false alarm, the next is not probed for this long; it doubles each time
+# A mild change shows only in a move. So where probing is allowed, a model that no move has checked for this many waits
+# is in doubt. The time doubles whenever the plant proves to be the same, up to a week.
+SHELF_WAITS, LONGEST_REST_S = 20, 7 * 86_400.0
+UNCHECKED = "a long time without a move"
 MOVE_OF_NOISE = 0.5  # a setpoint must move this many standard deviations of the noise to count
 
 
@@ -44,7 +47,7 @@ class Learner:
         self._stale = False
         self._seen_move = -1  # the last move that the finding has seen
         self._alarm_rest_s, self._alarm_after_s = ALARM_REST_S, 0.0
-        self._shelf_life = round(SHELF_LIFE_S / settings.period_s)
+        self._shelf_waits = SHELF_WAITS
         self.alarm = ""
         self.finding = Finding("nothing from outside has moved the loop yet")
         self.wait = FIRST_WAIT  # samples that the response to a move takes to show
@@ -113,9 +116,9 @@ class Learner:
         if total != total:  # an input that has never been read is taken to stand at 0
             inputs = tuple(value if value == value else 0.0 for value in inputs)
         alarm = self._trackers.update(pv if screen.quality is Quality.GOOD else math.nan, inputs)
-        idle = history.count - max(self._last_move, self._start)
-        if idle > self._shelf_life and self._settings.excitation and not self.alarm:
-            alarm = "a week without a move"
+        if self._settings.excitation and not history.count % LEAST_WAIT and self.trusts:
+            shelf_life = min(self._shelf_waits * self.wait, LONGEST_REST_S / self._settings.period_s)
+            alarm = UNCHECKED if history.count - max(self._last_move, self._start) > shelf_life else alarm
         if alarm:
             self._cast_doubt(alarm)
 
@@ -184,17 +187,20 @@ class Learner:
         self.finding, self._seen_move, notes = finding, self._asked_move, []
         old, new = self.lesson, finding.lesson
         if finding.change:
-            self._start, self._alarm_rest_s, old = finding.change.place, ALARM_REST_S, None
+            self._start, old = finding.change.place, None
+            self._alarm_rest_s, self._shelf_waits = ALARM_REST_S, SHELF_WAITS
             self._memory.lessons.pop(self._memory.region, None)
             self._trackers.forget()
             ago_s = (self._history.count - self._start) * self._settings.period_s
             text = f"The plant has changed: its response differs by {finding.change.size:.0%}."
             notes.append(Note(Reason.PLANT_CHANGED, f"{text} Data older than {ago_s:.0f} s are dropped."))
         if self.alarm and self._seen_move + self.wait >= self._alarm_at and (new or finding.change):
-            self.alarm = ""
-            if not finding.change:
+            unchecked, self.alarm = self.alarm == UNCHECKED, ""
+            if unchecked and not finding.change:
+                self._shelf_waits = min(2 * self._shelf_waits, 2**20)
+            elif not finding.change:
                 self._alarm_after_s = self._memory.clock_s + self._alarm_rest_s
-                self._alarm_rest_s = min(2 * self._alarm_rest_s, SHELF_LIFE_S)
+                self._alarm_rest_s = min(2 * self._alarm_rest_s, LONGEST_REST_S)
         if new:
             self._memory.lessons[self._memory.region] = new
             self._use(new)
@@ -209,10 +215,7 @@ class Learner:
         if not self._moves or count - self._moves[-1] >= self.wait // 4:
             self._moves.append(count)
             self._last_move = count
-            # A long history gains little from one more move, and costs the most.
-            self._due = min(
-                self._due, max(count + self.wait, self._asked_at + min(count - self._start, CAPACITY) // 30)
-            )
+            self._study_at(count + self.wait)
 
     def _plan(self) -> None:
         """Study again once the latest move has shown; and, while data are wanted, at twice its age."""
@@ -220,9 +223,14 @@ class Learner:
         if self._last_move < self._start:
             return
         if self._seen_move < self._last_move:
-            self._due = min(self._due, max(self._last_move + self.wait, count + self.wait // 2))
+            self._study_at(self._last_move + self.wait)
         elif self.needs_data and age < (CAPACITY // 4 if self.lesson is None else FRESH_WAITS * self.wait // 2):
-            self._due = min(self._due, count + age)
+            self._study_at(count + age)
+
+    def _study_at(self, sample: int) -> None:
+        """Or later, if the history would hardly have grown: a long one gains least from more, and costs most."""
+        growth = min(self._history.count - self._start, CAPACITY) // (30 if self.lesson else 6)
+        self._due = min(self._due, max(sample, self._asked_at + max(growth, self.wait // 2)))
 
     def _use(self, lesson: Lesson | None) -> None:
         if lesson:

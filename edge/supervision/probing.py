@@ -34,7 +34,7 @@ class Prober:
         self._credit = float(CREDIT)
         self._shrink = 1.0  # of the amplitude, after the output has saturated
         self._size = self._smooth_pv = self._from_pv = 0.0
-        self._steps = self._held = self._hold = self._longest = 0
+        self._steps = self._held = self._hold = self._longest = self._fewest = 0
         self.end("the service was restarted")
         self._rest(SETTLE_SAMPLES * settings.period_s)
 
@@ -65,8 +65,8 @@ class Prober:
         self.end("a technician stopped the probe")
         self._rest(STOPPED_REST_S)
 
-    def begin(self, sample: Sample, why: str) -> WriteSetpoint:
-        memory, self._longest = self._memory, self._longest_hold()
+    def begin(self, sample: Sample, why: str, fewest_steps: int = len(UNEVEN)) -> WriteSetpoint:
+        memory, self._longest, self._fewest = self._memory, self._longest_hold(), fewest_steps
         self._size, self._steps, self._smooth_pv = self._amplitude(sample), 0, sample.pv
         memory.probe, memory.bursts = Probe(sample.setpoint, sample.setpoint, None), memory.bursts + 1
         if memory.bursts >= FRUITLESS_BURSTS:
@@ -111,7 +111,7 @@ class Prober:
             if probe.value == probe.base:
                 self._memory.probe = None
 
-    def advance(self, probe: Probe, sample: Sample) -> WriteSetpoint | None:
+    def advance(self, probe: Probe, sample: Sample, needed: bool) -> WriteSetpoint | None:
         """One more tick of a burst, with the loop in automatic and good data."""
         if hazard := self._hazard(sample):
             self._shrink = max(0.6 * self._shrink, 0.2) if self._screen.saturated else self._shrink
@@ -129,7 +129,8 @@ class Prober:
             self._hold = min(self._hold, max(self._held * 3 // 2, SHORTEST_HOLD, self._longest // 3))
         if self._held < self._hold * UNEVEN[self._steps - 1]:
             return None
-        if self._steps >= len(UNEVEN) or self.ration.left < 2 or (self._credit < 0 and self._steps > 1):
+        enough = self._steps >= self._fewest and (not needed or self._credit < 0)
+        if enough or self._steps >= len(UNEVEN) or self.ration.left < 2:
             self.end("the burst is complete")
             return None
         return self._step(probe, f"Probe step {self._steps + 1}.")

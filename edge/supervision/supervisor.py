@@ -189,15 +189,16 @@ class Supervisor:
     def _probe(self, sample: Sample) -> WriteSetpoint | None:
         parts = self._parts
         memory, learner = parts.memory, parts.learner
-        if memory.probe:
-            return None if memory.probe.ending else parts.prober.advance(memory.probe, sample)
-        if not (parts.settings.excitation and memory.mode is Mode.AUTO) or learner.busy:
+        if not memory.probe and (not parts.settings.excitation or memory.mode is not Mode.AUTO or learner.busy):
             return None
         needed = learner.needs_data or parts.retuner.awaits_move
+        if memory.probe:
+            return None if memory.probe.ending else parts.prober.advance(memory.probe, sample, needed)
         calm = not parts.watch.found and not (parts.regions and parts.regions.travelling)
         if not (needed and calm) or sample.derivative_s > 0 or not parts.prober.may_begin(sample):
             return None
-        return parts.prober.begin(sample, "the model needs data" if learner.lesson else "there is no model yet")
+        why = f"the model is in doubt after {learner.alarm}" if learner.alarm else "the model needs data"
+        return parts.prober.begin(sample, why if learner.lesson else "there is no model yet", fewest_steps=2)
 
     def _gains_changed(self) -> None:
         self._parts.learner.gains_changed()

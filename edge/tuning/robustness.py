@@ -1,5 +1,6 @@
 """How robust and how good given PI gains are, on the sampled loop, across the models that the data allow."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -40,6 +41,13 @@ class Plausible:
             columns = omega, self._integral.imag, response.real, response.imag, power, square.real, square.imag, blurred
             tables.append(np.column_stack(columns))
         self._tables = np.array(tables)
+
+    def certain(self) -> "Plausible":
+        """The nominal model alone, taken as exact."""
+        alone = copy.copy(self)
+        alone._deviations, alone._controllable = 0.0, self._controllable[:1]
+        alone._responses, alone._tables = self._responses[:1], self._tables[:1]
+        return alone
 
     def ms(self, gains: Gains) -> float:
         """The peak of 1 / |1 + L| on the nominal model; infinite if the loop is unstable."""

@@ -1,6 +1,8 @@
 """Random closed loops under the supervisor, and under a baseline of least-squares ARX with the SIMC rule.
 
 python -m tests.benchmarks.loops [COUNT [FIRST_SEED]]
+
+The supervisor's thresholds were set on seeds below 200, so the run starts there.
 """
 
 import math
@@ -122,7 +124,7 @@ def summarise(name, results):
     return unsafe == 0 and share >= 0.95 and median <= 1.08
 
 
-def main(count=300, first=0):
+def main(count=300, first=200):
     mine, theirs = [], []
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         for r, other in pool.map(both, range(first, first + count)):

@@ -57,6 +57,8 @@ def service(count, ticks, **environment):
         urls = [stack.enter_context(Server(group)).url for group in groups]
         units = [(url, unit + 1) for url, group in zip(urls, groups, strict=True) for unit in range(len(group))]
         (folder / "edge.toml").write_text(practice_config(units))
+        (folder / "scipy.py").write_text("raise ImportError")  # as installed: numba loads SciPy if it finds it
+        environment["PYTHONPATH"] = str(folder)
         command = [sys.executable, "-m", "edge", "run", str(folder / "edge.toml"), "--ticks", str(ticks)]
         began = time.monotonic()
         process = stack.enter_context(

@@ -1,6 +1,7 @@
 import math
 from dataclasses import astuple, replace
 
+import numpy as np
 import pytest
 
 from edge.model import Model
@@ -16,13 +17,13 @@ def probing(excitation=None, loop=None, **changes):
     return wired.run_until(lambda: wired.loop.setpoint != 200).run(2)
 
 
-def test_probing_tunes_a_loop_that_nobody_moves_and_then_stops():
-    wired = probing().run(9000)
+def test_probing_tunes_a_loop_that_nobody_moves_and_then_checks_it_ever_more_rarely():
+    wired = probing().run(2000)
     assert Truth(OVEN).cost(*astuple(wired.loop.gains)) < 1.15
+    away = sum(wired.run(10).loop.setpoint != 200 for _ in range(2000)) / 2000
+    first, second = np.diff([tick for tick, action in wired.log if action.reason is Reason.PROBE_END][-3:])
+    assert away < 0.05 and second > 1.7 * first
     assert all(abs(write.value - 200) <= 1 for write in wired.writes(WriteSetpoint))
-    count = len(wired.writes(WriteSetpoint))
-    assert len(wired.run(4000).writes(WriteSetpoint)) == count
-    assert wired.loop.setpoint == 200
 
 
 @pytest.mark.parametrize(
@@ -108,13 +109,8 @@ def test_fruitless_probing_keeps_to_its_share_of_time_and_its_budget():
     assert wired.supervisor.status().state is State.LEARNING
 
 
-def test_a_model_is_checked_again_after_a_week_without_a_move():
-    slow = Model([2.0], [240.0 * 100**2, 46.0 * 100, 1.0], 500.0)
-    wired = Wired(
-        oven((1.0, 3500.0), models=[slow], period_s=100.0, drift=0.0), period_s=100.0, excitation=Excitation(1.0)
-    )
-    wired.run(3000)
-    last_move = max(tick for tick, action in wired.log if isinstance(action, WriteSetpoint))
-    count = len(wired.run(last_move + 6000 - wired.tick).writes(WriteSetpoint))
-    assert max(tick for tick, action in wired.log if isinstance(action, WriteSetpoint)) == last_move
-    assert len(wired.run(100).writes(WriteSetpoint)) > count
+def test_a_mild_change_in_a_quiet_loop_is_found_by_a_later_check():
+    milder = Model([1.3], OVEN.den, OVEN.delay_s)
+    wired = probing().run(2000)
+    wired.loop.plant.change([milder], over_s=500)
+    assert Truth(milder).cost(*astuple(wired.run(6000).loop.gains)) < 1.15
