@@ -25,9 +25,10 @@ class Lesson:
 @dataclass
 class Probation:
     left_s: float  # of running in automatic with good data
-    fallback: Gains | None  # the last good gains; None when those before were shown to be unsafe
+    fallback: Gains | None  # the last good gains; None when those before may be unsafe
     failed: str = ""  # why the fallback is to be restored
     swing: float = 0.0  # of the oscillation that a back-off without a model is meant to cure
+    period_s: float = 0.0  # of that oscillation, unless it ran away: then the gains before never come back
 
 
 @dataclass(frozen=True)

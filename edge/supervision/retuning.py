@@ -16,6 +16,8 @@ PROBATION_WAITS = 3  # about seven cycles of a loop that rings
 PROBATION_CYCLES = 25  # after a back-off without a model
 CURED = 0.6  # an oscillation that keeps more than this share of its swing was not the tuning's doing
 SAME_PERIOD = 0.15
+UNMOVED_PERIOD = 0.05  # a back-off moves the period of the loop's own ringing by more than this
+SLOWED_SLIPS = 1.5  # and it stretches that of a sticking valve by more than this
 UNCONFIRMED = "no recent move of the setpoint has confirmed the model"
 SPARE_WRITES = 2  # of the day's budget, kept for backing off
 SUSPICION_CYCLES = 30  # for so long after a sticking valve was seen, the gains are left alone
@@ -140,7 +142,10 @@ class Retuner:
         if probation and probation.swing and not found.runaway:
             if found.swing > CURED * probation.swing:
                 self._futile_until_s = memory.clock_s + DAY_S
-                self._keeper.fail("backing off did not calm the loop, so the tuning is not the cause")
+                stretch = period_s / probation.period_s if probation.period_s else 0.0
+                if abs(stretch - 1) < UNMOVED_PERIOD or (found.cause is Cause.STICTION and stretch > SLOWED_SLIPS):
+                    probation.fallback = memory.previous
+                    self._keeper.fail("backing off did not calm the loop, so the tuning is not the cause")
             return []
         if probation and probation.fallback and not (probation.swing or foreign):
             old = probation.fallback
@@ -172,8 +177,9 @@ class Retuner:
         new = step_towards(goal, present, self._settings, limits.max_step)
         if new is None:
             return []
-        seconds = PROBATION_CYCLES * found.period * self._settings.period_s
-        probation = Probation(seconds, None if found.runaway else present, swing=found.swing)
+        period_s = found.period * self._settings.period_s
+        probation = Probation(PROBATION_CYCLES * period_s, None, swing=found.swing)
+        probation.period_s = 0.0 if found.runaway else period_s
         self.recall = None
         self._memory.proven.pop(self._memory.region, None)
         self._learner.restart("the loop oscillated, so the plant may have changed", forget_model=True)

@@ -228,3 +228,32 @@ def test_a_cyclic_load_is_reported_and_the_gains_stay():
     assert health.oscillation_period_s == pytest.approx(130, rel=0.03)
     assert "outside the loop" in health.text
     assert not wired.writes()
+
+
+def backed_off_from_a_wandering_sine():
+    wired = Wired(oven((1.0, 35.0)))
+
+    def shake(ticks, period):
+        for _ in range(ticks):
+            size = 3 + math.sin(2 * math.pi * wired.tick / 900)
+            wired.run(1).loop.load = size * math.sin(2 * math.pi * wired.tick / period)
+
+    while not wired.writes():
+        assert wired.tick < 5000
+        shake(1, 60)
+    assert wired.writes()[0].reason is Reason.BACK_OFF
+    return wired, shake
+
+
+def test_a_back_off_is_undone_when_the_swing_and_the_period_stay():
+    wired, shake = backed_off_from_a_wandering_sine()
+    shake(1500, 60)
+    assert [write.reason for write in wired.writes()] == [Reason.BACK_OFF, Reason.ROLLBACK]
+    assert wired.loop.gains == Gains(1.0, 35.0)
+
+
+def test_gains_that_may_have_rung_do_not_come_back_on_a_stop_or_when_the_period_moves():
+    wired, shake = backed_off_from_a_wandering_sine()
+    shake(900, 75)
+    wired.carry_out(wired.supervisor.stop())
+    assert wired.restart().run(5).loop.gains == wired.writes()[0].value
