@@ -7,12 +7,15 @@ import numpy as np
 
 from edge.identification.structures import Sketch
 from edge.model import Array, Model
+from edge.supervision.history import OUTPUT, SETPOINT, errors
 from edge.supervision.oscillation import Cause, Oscillation
+from edge.supervision.slips import dead_band
 from edge.supervision.status import FeedForward, Health
 from edge.supervision.values import Note, Reason
 
 MEMORY = 4000  # samples that the figures cover
-INDEX_EVERY = 600  # samples
+SLIP_MEMORY = 12_000
+REVIEW_EVERY = 600  # samples
 NOTE_EVERY_S = 6 * 3600.0  # the least time between two notes of one complaint
 OFTEN_SATURATED = 0.05
 POOR_INDEX = 0.3  # a good PI usually reaches half of what the best possible controller could
@@ -20,13 +23,14 @@ MAX_LEAD_RATIO = 10.0  # a lead over its lag; more would pass on mostly noise
 
 
 class Monitor:
-    def __init__(self, period_s: float, errors: Callable[[int], Array]) -> None:
-        """`errors(n)` gives the latest n samples of the control error."""
-        self._period_s, self._errors = period_s, errors
+    def __init__(self, period_s: float, latest: Callable[[int], Array]) -> None:
+        """`latest(n)` gives the last n samples of the history, a row per signal."""
+        self._period_s, self._latest = period_s, latest
         self._saturated_share, self._seen = 0.0, 0
         self._noted_s: dict[Cause, float] = {}
         self._index: float | None = None
-        self._indexed_s = -math.inf
+        self._dead_band = 0.0
+        self._indexed_s = self._slips_counted_s = self._slipped_s = -math.inf
 
     def update(self, oscillation: Oscillation | None, saturated: bool, clock_s: float) -> list[Note]:
         self._seen += self._seen < MEMORY
@@ -39,10 +43,21 @@ class Monitor:
     def report(self, oscillation: Oscillation | None, model: Model | None, clock_s: float) -> Health:
         if model is None:
             self._index, self._indexed_s = None, -math.inf
-        elif clock_s >= self._indexed_s + INDEX_EVERY * self._period_s:
-            self._index = minimum_variance_index(self._errors(MEMORY), model.delay_s / self._period_s)
+        elif clock_s >= self._indexed_s + REVIEW_EVERY * self._period_s:
+            self._index = minimum_variance_index(errors(self._latest(MEMORY)), model.delay_s / self._period_s)
             self._indexed_s = clock_s
+        if clock_s >= self._slips_counted_s + REVIEW_EVERY * self._period_s:
+            table, self._slips_counted_s = self._latest(SLIP_MEMORY), clock_s
+            found = dead_band(errors(table), table[SETPOINT], table[OUTPUT])
+            if found and self._saturated_share <= OFTEN_SATURATED:
+                self._dead_band, self._slipped_s = found, clock_s
         remarks = [self._remark(oscillation)] if oscillation else []
+        slipping = clock_s < self._slipped_s + SLIP_MEMORY * self._period_s and not oscillation
+        if slipping:
+            remarks.append(
+                f"The PV jumps each time that the output has crept by about {self._dead_band:.2g}; "
+                "that suggests a sticking valve, which no tuning will cure."
+            )
         if self._saturated_share > OFTEN_SATURATED:
             remarks.append(f"The output is at a limit {self._saturated_share:.0%} of the time; check the valve's size.")
         if self._index is not None and self._index < POOR_INDEX:
@@ -50,7 +65,7 @@ class Monitor:
         return Health(
             " ".join(remarks) or "No oscillation, and the output has room to move.",
             oscillation.period * self._period_s if oscillation else None,
-            oscillation is not None and oscillation.cause is Cause.STICTION,
+            slipping or (oscillation is not None and oscillation.cause is Cause.STICTION),
             self._saturated_share,
             self._index,
         )

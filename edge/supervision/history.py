@@ -13,6 +13,13 @@ CHUNK = 256
 PV, SETPOINT, MANUAL, OUTPUT = range(4)  # the disturbances follow
 
 
+def errors(table: Array) -> Array:
+    """The control error in a window's columns; 0 where there is none."""
+    error: Array = table[SETPOINT] - table[PV]
+    error[(error != error) | (table[MANUAL] > 0)] = 0.0
+    return error
+
+
 @dataclass(frozen=True)
 class Window:
     start: int

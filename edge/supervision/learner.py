@@ -8,7 +8,7 @@ from functools import partial
 
 from edge.identification.tracking import Trackers
 from edge.model import Array
-from edge.supervision.history import CAPACITY, MANUAL, PV, SETPOINT, History
+from edge.supervision.history import CAPACITY, History
 from edge.supervision.memory import Lesson, Memory
 from edge.supervision.screening import GRACE_SAMPLES, Screen
 from edge.supervision.settings import LoopSettings
@@ -85,12 +85,8 @@ class Learner:
     def _doubted(self) -> bool:
         return self.finding.lesson is None and self._seen_move >= self._start
 
-    def errors(self, count: int) -> Array:
-        """The latest control errors; 0 where there is none."""
-        table = self._history.since(self._history.count - count).columns()
-        error: Array = table[SETPOINT] - table[PV]
-        error[(error != error) | (table[MANUAL] > 0)] = 0.0
-        return error
+    def latest(self, count: int) -> Array:
+        return self._history.since(self._history.count - count).columns()
 
     def add(self, sample: Sample, skipped: int) -> None:
         history, screen, manual = self._history, self._screen, bool(sample.manual)

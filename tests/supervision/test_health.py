@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from edge.model import Model
 from edge.supervision.health import feed_forward, minimum_variance_index
+from edge.supervision.settings import Mode
 from tests.supervision.harness import OVEN, Wired, oven
 
 
@@ -34,3 +37,22 @@ def test_time_at_a_limit_is_reported():
     health = wired.run(1100).supervisor.status().health
     assert health.saturated_share == pytest.approx(0.5, abs=0.05)
     assert "at a limit" in health.text
+
+
+def test_uneven_slips_are_reported_with_the_dead_band():
+    bands = []
+    for seed in range(6):
+        wired = Wired(oven((0.7, 35.0), stiction=2.0, drift=0.3, seed=seed))
+        reports = [wired.run(1000).supervisor.status().health for _ in range(12)]
+        assert any(health.stiction for health in reports) and not wired.writes()
+        bands += re.findall(r"crept by about ([\d.]+)", " ".join(health.text for health in reports))
+    assert bands
+    assert all(2.0 <= float(band) < 3.0 for band in bands)  # the output creeps on during the plant's delay
+
+
+@pytest.mark.parametrize("signal_name", ["load", "setpoint"])
+def test_steps_of_equal_size_at_uneven_times_are_no_slips(signal_name):
+    wired, rng = Wired(oven((0.7, 35.0), drift=0.3), mode=Mode.OBSERVE), np.random.default_rng(0)
+    for number in range(20):
+        setattr(wired.loop, signal_name, getattr(wired.loop, signal_name) + 2.0 * (-1) ** number)
+        assert not wired.run(rng.integers(50, 1200)).supervisor.status().health.stiction
