@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.identification.record import Record
 from edge.identification.refinement import Fit, Problem
-from edge.identification.selection import FEWEST_BLOCKS
+from edge.identification.selection import FEWEST_BLOCKS, rescans
 from edge.model import Uncertain
 from kernels.refinement import DELAY, GAIN, LOG_T1
 
@@ -71,6 +71,7 @@ def _refit(fit: Fit, record: Record) -> Uncertain | None:
     if problem.usable.sum() < FEWEST_BLOCKS - 2:
         return None
     part = problem.refine(fit.sketches, fit.structures)
+    part = min([part, *rescans(part)], key=lambda each: each.cost)  # a new delay may lie in another valley
     problem.discount_bursts(part)
     part = problem.refine(part.sketches, part.structures)
     return part.uncertain() if np.isfinite(part.cost) else None

@@ -22,7 +22,8 @@ SPAN_RATIO = 3.0  # between the spans of the noise model's running means
 SPANS_PER_RECORD = 25
 PIVOT = 0.02  # per block: roughly the lowest frequency that closed-loop data say much about
 OUTSHONE = 0.1  # a start that explains less than this share of what the other sign does is not worth refining
-BURST = 2.5  # stretches whose error is this many times the usual count for less: they are load upsets
+BURST = 1.7  # stretches whose squared error is this many times the usual count for less: they are load upsets
+BURST_BLOCKS, BURST_PASSES = 15, 3
 FOLDS, FOLD_RUN = 5, 3  # held-out data: every fifth run of three blocks, in turn
 CLUSTER = 8  # blocks over which errors may stay correlated without fooling the covariance
 # Without feedback the simulation error is an unbiased guide too, so it counts as this many more observations.
@@ -61,11 +62,16 @@ class Problem:
         return len(self.y)
 
     def discount_bursts(self, fit: "Fit") -> None:
-        squares = fit.raw_errors**2
-        local = np.convolve(squares, np.full(5, 0.2), "same")
-        # The floor is for records that lie dead flat between moves, where the median says nothing.
-        usual = max(float(np.median(local[self.usable])), 0.2 * float(np.mean(squares[self.usable])), 1e-12)
-        self.weight = self.usable / np.sqrt(np.maximum(local / (BURST * usual), 1.0))
+        """A fit that an upset has bent hides some of it, so a large one is weighed again after a refit."""
+        for passes in range(1, BURST_PASSES + 1):
+            squares = fit.raw_errors**2
+            local = np.convolve(squares, np.full(BURST_BLOCKS, 1 / BURST_BLOCKS), "same")
+            # The floor is for records that lie dead flat between moves, where the median says nothing.
+            usual = max(float(np.median(local[self.usable])), 0.02 * float(np.mean(squares[self.usable])), 1e-12)
+            self.weight = self.usable / np.maximum(local / (BURST * usual), 1.0)
+            if passes == BURST_PASSES or np.all(self.weight >= fit.weight / 2):
+                return
+            fit = self.refine(fit.sketches, fit.structures, 8)
 
     def as_noise(self, signal: Array) -> tuple[Array, Array]:
         """The noise model that would explain a signal with no help from the inputs, and its errors."""

@@ -53,7 +53,7 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
         finer, problem = block < problem.block, _problem(record, block, open_loop)
         fit = problem.refine(fit.sketches, fit.structures)
         if finer:
-            fit, *found = _distinct([fit, *_rescans(fit)])
+            fit, *found = _distinct([fit, *rescans(fit)])
             others += found
     problem.discount_bursts(fit)
     fit, *others = _distinct([problem.refine(each.sketches, each.structures) for each in (fit, *others[:2])])
@@ -112,7 +112,7 @@ def _search(problem: Problem, proposed: dict[str, tuple[Sketch, ...]]) -> tuple[
     ]
     tried.sort(key=lambda each: each[0])
     fits = _distinct([fit for _, fit, _ in tried])
-    fits = _distinct([*fits, *_rescans(fits[0])])
+    fits = _distinct([*fits, *rescans(fits[0])])
     source = next((source for _, fit, source in tried if fit.cost <= fits[0].cost + RIVAL), GRID)
     scores: dict[str, float] = {}
     for cost, _, name in tried:
@@ -134,7 +134,7 @@ def _alike(a: Sketch, b: Sketch) -> bool:
     return a.gain * b.gain > 0 and 0.4 < a.t1 / b.t1 < 2.5 and abs(a.delay - b.delay) <= 0.25 * min(a.reaction_s, a.t1)
 
 
-def _rescans(fit: Fit) -> list[Fit]:
+def rescans(fit: Fit) -> list[Fit]:
     """Search each path's lag and delay again, given the other paths and the noise model."""
     found = []
     for path in reversed(range(len(fit.structures))):

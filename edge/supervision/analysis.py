@@ -60,7 +60,12 @@ def scores(selection: Selection) -> tuple[Score, ...]:
     return tuple(Score(source, score) for source, score in selection.scores.items())
 
 
-def judge(models: Sequence[Uncertain], period_s: float, ms: float, least_uncertainty: float = 0.0) -> Verdict:
+def judge(
+    models: Sequence[Uncertain], period_s: float, ms: float, least_uncertainty: float = 0.0, last_word: bool = False
+) -> Verdict:
+    """A running loop can wait for more data. For the `last_word` on a record, gentle gains that are robust for every
+    plausible model will do, if the response is known at their crossover.
+    """
     plausible = Plausible(models, period_s)
     ideal = design(plausible.certain(), ms, ms)
     if ideal is None:
@@ -70,7 +75,8 @@ def judge(models: Sequence[Uncertain], period_s: float, ms: float, least_uncerta
     tuning: Tuning | None = replace(ideal, worst_ms=highest)
     if aim < ms or highest > worst_ms(ms):
         tuning = design(plausible, aim, worst_ms(ms))
-    if tuning is None or not plausible.uncertainty(tuning.gains) <= TOO_UNCERTAIN:
+    to_peak = not (last_word and uncertainty < 1)
+    if tuning is None or not plausible.uncertainty(tuning.gains, to_peak) <= TOO_UNCERTAIN:
         known = f"uncertain by {uncertainty:.0%}" if uncertainty < 1 else "not known"
         return Verdict(plausible, None, aim, uncertainty, f"the plant's response is {known} where a PI would work")
     return Verdict(plausible, tuning, aim, uncertainty, "")

@@ -25,6 +25,7 @@ from edge.tuning.gains import DEFAULT_MS, MS_RANGE
 MAX_DISTURBANCES = 8
 LARGEST = 1e30  # historians mark bad values with numbers such as 3.4e38
 LEAST_FIT, LOOSE = 50.0, 0.2  # percent of fit must vouch for a model that is this uncertain, or has no covariance
+BEYOND_DRIFT = 50.0  # and so must its significance: a few slow steps can explain a random walk nearly this well
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,9 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
     if verdict.doubt:  # the slower methods may know a better start
         proposals = [found for method in METHODS if (found := _attempt(method, record))]
         selection = select(record, proposals, outside.open_loop)
-        verdict = judge(selection.plausible, record.period_s, ms)
+        verdict = judge(selection.plausible, record.period_s, ms, last_word=True)
+    if verdict.tuning and verdict.uncertainty > LOOSE and selection.fit.significance < BEYOND_DRIFT:
+        verdict = replace(verdict, tuning=None, doubt="a drifting load could explain the PV nearly as well")
     if verdict.tuning is None:
         reason = f"Not trustworthy: {verdict.doubt}. Larger or more frequent steps would help."
     else:

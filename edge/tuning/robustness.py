@@ -80,10 +80,10 @@ class Plausible:
         found = np.interp(0.0, size[near], np.log(self._omega[near])) if size[k] < 0 else math.log(math.pi)
         return math.exp(found) / self.period_s
 
-    def uncertainty(self, gains: Gains) -> float:
+    def uncertainty(self, gains: Gains, to_peak: bool = True) -> float:
         """The largest relative standard deviation of G from the crossover to the sensitivity peak, rivals included."""
         crossover = min(int(np.searchsorted(self._omega, self.crossover(gains) * self.period_s)), len(self._omega) - 1)
-        first, last = sorted((crossover, int(np.argmin(np.abs(1 + self._loop(gains))))))
+        first, last = sorted((crossover, int(np.argmin(np.abs(1 + self._loop(gains)))) if to_peak else crossover))
         responses = self._responses[:, first : last + 1]
         apart = np.abs(responses / responses[0] - 1).max(axis=0)
         return float(np.sqrt(self._tables[0, first : last + 1, loop.POWER] + apart**2).max())

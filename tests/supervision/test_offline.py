@@ -113,7 +113,7 @@ def test_a_loop_at_a_fixed_setpoint_is_refused(changes, with_setpoint):
     assert "outside the loop" in found.reason
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_pv_that_has_nothing_to_do_with_the_output_is_refused(seed):
     wander = np.random.default_rng(seed).normal(size=1500).cumsum()
     found = edge.identify(wander, switching(1500, (20, 150, 700)[seed % 3], seed))
@@ -164,3 +164,18 @@ def test_data_that_hold_no_model_come_back_with_the_reason(pv, output, words):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         edge.identify(**{"pv": [1, 2, 3], "output": [1, 2, 3]} | arguments)
+
+
+def test_a_sluggish_loop_that_shows_little_of_a_fast_plant_gets_gentle_gains():
+    plant, gentle = Model([2.5], [2.0, 1.0], 5.0), 0
+    for seed in range(12):
+        loop, rows = oven((0.03, 4.0), models=[plant], noise=1.0, drift=0.5, seed=seed), []
+        for tick in range(1200):
+            loop.setpoint += 20.0 * (tick in (500, 650, 800))
+            loop.step()
+            rows.append((loop.pv, loop.output, loop.setpoint))
+        pv, output, setpoint = np.array(rows).T
+        found = edge.identify(pv, output, setpoint=setpoint)
+        gentle += found.usable and found.pi.ms < 1.5
+        assert not found.usable or Truth(plant).ms(found.pi.gain, found.pi.integral_s) < 1.8
+    assert gentle >= 9
