@@ -8,7 +8,7 @@ from functools import partial
 
 from edge.identification.tracking import Trackers
 from edge.model import Array
-from edge.supervision.history import CAPACITY, History
+from edge.supervision.history import CAPACITY, History, errors
 from edge.supervision.memory import Lesson, Memory
 from edge.supervision.screening import GRACE_SAMPLES, Screen
 from edge.supervision.settings import LoopSettings
@@ -87,6 +87,9 @@ class Learner:
 
     def latest(self, count: int) -> Array:
         return self._history.since(self._history.count - count).columns()
+
+    def errors(self, count: int) -> Array:
+        return errors(self.latest(count))
 
     def add(self, sample: Sample, skipped: int) -> None:
         history, screen, manual = self._history, self._screen, bool(sample.manual)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from edge.supervision.health import Monitor
-from edge.supervision.history import errors
 from edge.supervision.keeper import Keeper
 from edge.supervision.learner import Learner
 from edge.supervision.memory import Memory
@@ -25,7 +24,7 @@ class Parts:
         self.memory = kept = Memory.resume(memory, settings)
         self.screen = Screen(settings.output_range)
         self.learner = Learner(settings, kept, self.screen)
-        self.watch = Watch(lambda count: errors(self.learner.latest(count)))
+        self.watch = Watch(self.learner.errors)
         self.monitor = Monitor(settings.period_s, self.learner.latest)
         self.keeper = Keeper(kept, settings.limits.writes_per_day if settings.limits else 0)
         self.retuner = Retuner(settings, kept, self.learner, self.keeper)
