@@ -10,7 +10,7 @@ from edge.cli.main import Failure
 
 def require_matplotlib() -> None:
     if find_spec("matplotlib") is None:
-        raise Failure("a report needs matplotlib: pip install 'edgetune[report]'")
+        raise Failure("a report needs matplotlib: pip install matplotlib")
 
 
 def check_target(path: Path, sources: Iterable[Path] = ()) -> None:

@@ -107,7 +107,7 @@ def test_a_bad_file_or_a_missing_extra_is_reported_before_numba_loads(command):
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["2", "2"]
-    assert "edgetune[report]" in done.stderr
+    assert "pip install matplotlib" in done.stderr
 
 
 def test_every_method_is_offered():

@@ -17,7 +17,7 @@ def sheets(data: bytes) -> dict[str, Iterator[Row]]:
     try:
         import openpyxl
     except ImportError:
-        raise TrendError("reading xlsx needs openpyxl: pip install 'edgetune[xlsx]', or save it as CSV") from None
+        raise TrendError("reading xlsx needs openpyxl: pip install openpyxl, or save it as CSV") from None
     with _damage():
         if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_UNPACKED:
             raise TrendError(f"it unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB")

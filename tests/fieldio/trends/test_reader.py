@@ -196,7 +196,7 @@ def test_an_encoding_that_cannot_be_used_is_refused(encoding):
 
 def test_xlsx_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(TrendError, match=r"edgetune\[xlsx\]"):
+    with pytest.raises(TrendError, match="pip install openpyxl"):
         read(CLEAN["xlsx"])
 
 
