@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
+INERT_GAIN = 1e-200  # a Model cannot be exactly 0
 MAX_ORDER = 20  # polynomial arithmetic loses its digits beyond this
 
 
@@ -43,6 +44,11 @@ class Model:
     def gain(self) -> float:
         """The static gain; of an integrating plant, the PV's final slope per second for a unit input."""
         return self.num[-1] / next(c for c in reversed(self.den) if c)
+
+    @property
+    def inert(self) -> bool:
+        """Whether this stands for an input that was seen to have no effect."""
+        return abs(self.gain) < math.sqrt(INERT_GAIN)
 
     @property
     def poles(self) -> Complex:
@@ -86,6 +92,8 @@ class Model:
         return out
 
     def __str__(self) -> str:
+        if self.inert:
+            return "no effect seen"
         parts = [f"integrates {self.gain:.3g} per s" if self.integrating else f"gain {self.gain:.3g}"]
         for pole in sorted(self.poles, key=abs):
             if pole.imag > 0.05 * abs(pole):

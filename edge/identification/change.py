@@ -16,6 +16,7 @@ from edge.model import Uncertain
 from kernels.refinement import DELAY, GAIN, LOG_T1
 
 SUSPICIOUS_SCORE = 16.0  # chi-squared with three degrees of freedom passes this once in a thousand
+AS_SUSPICIOUS = 0.95  # of places that score alike, the earliest leaves most data to show the new plant
 MATERIAL = 0.15  # a smaller relative change of the response takes Ms from 1.6 to no more than 1.8
 CERTAIN, POSSIBLE = 4.0, 2.5  # standard deviations
 
@@ -37,7 +38,7 @@ def find_change(fit: Fit, moves: Sequence[int]) -> Change | None:
     scores = _scores(fit, blocks)
     if not scores or max(scores) < SUSPICIOUS_SCORE:
         return None
-    place = blocks[int(np.argmax(scores))] * problem.block
+    place = blocks[int(np.argmax(np.array(scores) >= AS_SUSPICIOUS * max(scores)))] * problem.block
     before, after = (_refit(fit, part) for part in (problem.record.between(0, place), problem.record.between(place)))
     if before is None or after is None:
         return None

@@ -79,6 +79,6 @@ class Observer:
             basis, onward = np.zeros((len(self._c), window)), np.eye(len(self._c))
             for out, state in zip(basis, onward, strict=True):
                 propagate(self._a, self._c, np.zeros((window, len(state))), state, out)
-            sizes = np.linalg.norm(basis, axis=1) + 1e-300
+            sizes = np.hypot.reduce(basis, axis=1) + 1e-300  # the squares of an inert path would underflow
             self._free[window] = basis.T / sizes, onward.T / sizes
         return self._free[window]

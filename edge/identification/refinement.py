@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edge.identification.record import Record
 from edge.identification.structures import Sketch, Structure
-from edge.model import Array, Model, Uncertain
+from edge.model import INERT_GAIN, Array, Model, Uncertain
 from kernels import refinement as kernel
 from kernels.refinement import BIAS, DELAY, GAIN, KICK, LOG_RATIO, LOG_T1, LOG_T3, MEANS, SHORTEST_LAG, SLOTS, ZERO
 
@@ -50,6 +50,8 @@ class Problem:
         spread = blocks.inputs.std(axis=1)
         self.input_scales = np.where(spread > 0, spread, 1.0)
         self.u = np.ascontiguousarray((blocks.inputs - record.inputs[:, :1]) / self.input_scales[:, None])
+        # Disturbances that are left out, or their free responses would stand in for part of the output's path.
+        self.inert = {k for k in range(1, len(spread)) if not np.ptp(record.inputs[k]) and record.known[k].gain is None}
         age = _ages(good)
         self.usable = (age > 2) & np.roll(good, 1)
         self.weight = self.usable.astype(np.float64)
@@ -108,7 +110,7 @@ class Problem:
     def _pose(self, path: int, start: Sketch, structure: Structure) -> tuple[list[float], ...]:
         """One path's rows of form, theta, low, high and prior."""
         known, period, length = self.record.known[path], self.period_s, len(self)
-        start = start.recast(structure, length * period)
+        start = (Sketch(0.0, 10 * period) if path in self.inert else start).recast(structure, length * period)
         unit = self.pv_scale / self.input_scales[path] / (period if structure.integrating else 1.0)
         pivot = PIVOT if known.gain is None and not structure.integrating else 0.0
         t1, t2, t3 = (max(lag / period, SHORTEST_LAG) for lag in (start.t1, start.t2, start.t3))
@@ -122,6 +124,9 @@ class Problem:
             0.0,
         ]
         low, high, prior = theta.copy(), theta.copy(), [0.0] * SLOTS
+        form = [structure.lags, structure.integrating, pivot]
+        if path in self.inert:
+            return form, theta, low, high, prior
         low[GAIN], high[GAIN] = (limit / unit for limit in known.gain_range)
         for slot in range(LOG_T1, LOG_T1 + structure.lags):
             low[slot], high[slot] = math.log(SHORTEST_LAG), math.log(20 * length)
@@ -138,7 +143,7 @@ class Problem:
             low[BIAS], high[BIAS], prior[BIAS] = -math.inf, math.inf, 1 / 5.0**2
             if structure.lags + structure.integrating > 1:
                 low[KICK], high[KICK], prior[KICK] = -math.inf, math.inf, 1 / (5.0 * start.reaction_s / period + 5) ** 2
-        return [structure.lags, structure.integrating, pivot], theta, low, high, prior
+        return form, theta, low, high, prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,10 +181,13 @@ class Fit:
     def variance(self) -> float:
         return float(self.errors @ self.errors) / max(self.count - len(self.jacobian), 1) + 1e-12
 
-    @property
-    def significance(self) -> float:
-        """The rise in -2 log likelihood if the output's path is left out."""
-        errors = self.problem.as_noise(self.problem.y - self.responses[1:].sum(axis=0))[1]
+    def without(self, path: int) -> Array:
+        """What the other paths leave of the PV."""
+        return np.asarray(self.problem.y - self.responses.sum(axis=0) + self.responses[path])
+
+    def significance(self, path: int = 0) -> float:
+        """The rise in -2 log likelihood if this path is left out."""
+        errors = self.problem.as_noise(self.without(path))[1]
         return self.count * math.log((float(errors @ errors) / self.count + 1e-12) / self.variance)
 
     @cached_property
@@ -231,7 +239,7 @@ class Fit:
     def _model(self, path: int, theta: Array) -> Model:
         problem = self.problem
         num, den = kernel.polynomials(theta, self.form[path])
-        num = num * problem.pv_scale / problem.input_scales[path] + [0.0, 1e-200]  # a Model cannot be exactly 0
+        num = num * problem.pv_scale / problem.input_scales[path] + [0.0, INERT_GAIN]
         return Model.from_samples(num, den, theta[DELAY] + problem.early, problem.period_s, problem.record.names[path])
 
     def _sketch(self, path: int) -> Sketch:

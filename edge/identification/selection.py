@@ -11,7 +11,7 @@ from edge.identification.knowledge import Known
 from edge.identification.record import NoModel, Proposal, Record
 from edge.identification.refinement import Fit, Problem
 from edge.identification.structures import INTEGRATING, SETTLING, Sketch, Structure
-from edge.model import Array, Uncertain
+from edge.model import Uncertain
 from kernels.refinement import MEANS
 
 GRID = "grid"  # the source of a model that came from the search over lag and delay
@@ -58,9 +58,11 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
     problem.discount_bursts(fit)
     fit, *others = _distinct([problem.refine(each.sketches, each.structures) for each in (fit, *others[:2])])
     for path in range(1, len(record.inputs)):
-        fit = _orders(fit, path, _structures(record.known[path])[:3])[0]
+        if record.known[path].gain is None and fit.significance(path) < CHANCE:
+            problem.inert.add(path)
+        fit = _orders(fit, path, _structures(record.known[path])[: 1 if path in problem.inert else 3])[0]
     fit, *rivals = _orders(fit, 0, _structures(record.known[0]))
-    if not (math.isfinite(fit.cost) and fit.significance > CHANCE):
+    if not (math.isfinite(fit.cost) and fit.significance() > CHANCE):
         raise NoModel("the output explains no more of the PV than chance would; the steps are too small for the noise")
     elsewhere = [Uncertain(other.models[0]) for other in others if other.cost < fit.cost + OTHER_VALLEY]
     return Selection(fit, (*(each.uncertain() for each in (fit, *rivals)), *elsewhere), source, scores)
@@ -138,8 +140,7 @@ def rescans(fit: Fit) -> list[Fit]:
     """Search each path's lag and delay again, given the other paths and the noise model."""
     found = []
     for path in reversed(range(len(fit.structures))):
-        target: Array = fit.problem.y - fit.responses.sum(axis=0) + fit.responses[path]
-        start = fit.problem.scan(path, target, fit.noise)[0]
+        start = fit.problem.scan(path, fit.without(path), fit.noise)[0]
         if not _alike(start, fit.sketches[path].recast(Structure(1), len(fit.problem) * fit.problem.period_s)):
             found.append(fit.problem.refine(_with(fit.sketches, path, start), fit.structures, 12))
             fit = min(fit, found[-1], key=lambda each: each.cost)

@@ -17,7 +17,7 @@ def simulated(record: Record, models: Sequence[Model]) -> Array:
     at_rest = starts_at_rest(record)
     if not at_rest:  # for one delay, the PV answers inputs from before the record
         forced[: min(int(models[0].delay_s / period_s), count // 4)] = np.nan
-    for model in () if at_rest else models:
+    for model in (model for model in models if not (at_rest or model.inert)):
         # The step responses of s^i / den(s) span the free responses and an integrator's ramp.
         basis += [Model([1.0] + [0.0] * i, model.den).simulate(step, period_s) for i in range(len(model.den) - 1)]
     rows, good = np.array(basis), np.isfinite(record.pv - forced)

@@ -94,7 +94,7 @@ def feed_forward(models: Sequence[Model]) -> tuple[FeedForward, ...]:
     """-disturbance path / output path as one lead, one lag and a delay, where both settle or both integrate."""
     advice = []
     for model in models[1:]:
-        if model.integrating == models[0].integrating:
+        if model.integrating == models[0].integrating and not model.inert:
             (lead_s, ours_s), (lag_s, theirs_s) = _lag_and_delay(models[0]), _lag_and_delay(model)
             lag_s = max(lag_s + min(theirs_s - ours_s, 0.0), lead_s / MAX_LEAD_RATIO)  # hurry, if we start late
             gain = -model.gain / models[0].gain

@@ -147,7 +147,7 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
         proposals = [found for method in METHODS if (found := _attempt(method, record))]
         selection = select(record, proposals, outside.open_loop)
         verdict = judge(selection.plausible, record.period_s, ms, last_word=True)
-    if verdict.tuning and verdict.uncertainty > LOOSE and selection.fit.significance < BEYOND_DRIFT:
+    if verdict.tuning and verdict.uncertainty > LOOSE and selection.fit.significance() < BEYOND_DRIFT:
         verdict = replace(verdict, tuning=None, doubt="a drifting load could explain the PV nearly as well")
     if verdict.tuning is None:
         reason = f"Not trustworthy: {verdict.doubt}. Larger or more frequent steps would help."
