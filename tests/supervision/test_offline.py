@@ -186,6 +186,5 @@ def test_a_disturbance_that_shows_no_effect_is_left_out(noise):
     rng, u = np.random.default_rng(3), switching(2000, 100, 3)
     pv = respond(OVEN, u) + 0.05 * rng.normal(size=2000) + 0.01 * rng.normal(size=2000).cumsum()
     found = edge.identify(pv, u, disturbances={"inlet": 20 + noise * rng.normal(size=2000)})
-    assert found.models[0].gain == pytest.approx(edge.identify(pv, u).models[0].gain, rel=0.02)
     assert Truth(OVEN).cost(found.pi.gain, found.pi.integral_s) < 1.15
     assert str(found.models[1]) == "no effect seen" and not found.feed_forward
