@@ -16,6 +16,9 @@ WORTHWHILE = 0.96  # error ratio that earns a write, less the model's uncertaint
 MS_SLACK = 1.05  # gains this far over the wanted Ms are left alone; further, they are eased though the error grows
 CLEARLY_WORSE = 1.3  # error ratio at which gains on probation have failed
 CLEARLY_SAFER = 0.8  # a step that cannot reach the wanted Ms must at least cut the present one to this share
+# One upset during one move can bend a loose model by more than its covariance shows. So from the first uncertainty to
+# the second, the largest step shrinks to its square root, and the next move tests it before another.
+FULL_STEP, HALF_STEP = 0.08, 0.16
 NOTICEABLE = 1.1  # gains within this factor of one another are as good as the same
 
 
@@ -73,6 +76,8 @@ def counsel(
         goal, bound = tune(plausible.nominal, period_s=settings.period_s, mu=mu, phi=phi).gains, FRAGILE_MS
         if plausible.ms_bounds(goal)[1] > bound:
             return decline(f"mu and phi give {goal} with Ms {plausible.ms(goal):.2f}, which may be unsafe; raise phi")
+    if not fragile:
+        max_step **= FULL_STEP / min(max(verdict.uncertainty, FULL_STEP), HALF_STEP)
     new = _next(verdict, goal, settings, present, max_step)
     if new is None:
         return decline(f"the present gains (Ms {present_ms:.2f}) are as near the best as the limits allow")

@@ -10,7 +10,7 @@ from edge.supervision.settings import Limits, Mode
 from edge.supervision.status import State
 from edge.supervision.values import Outcome, Reason, Verb, WriteGains
 from edge.tuning.gains import Gains
-from tests.supervision.harness import OVEN, Wired, oven
+from tests.supervision.harness import AUTO, OVEN, Wired, oven
 from tests.supervision.truth import Truth
 
 TRUTH = Truth(OVEN)
@@ -257,3 +257,10 @@ def test_gains_that_may_have_rung_do_not_come_back_on_a_stop_or_when_the_period_
     shake(900, 75)
     wired.carry_out(wired.supervisor.stop())
     assert wired.restart().run(5).loop.gains == wired.writes()[0].value
+
+
+@pytest.mark.parametrize(("uncertainty", "step"), [(0.02, 3.0), (0.2, math.sqrt(3))])
+def test_a_loose_model_earns_a_smaller_step(uncertainty, step):
+    slow = Gains(0.05, 35.0)
+    advice = counsel(judge([Uncertain(OVEN)], 1.0, 1.6, uncertainty), AUTO, slow, None, 3.0).advice
+    assert advice.gains.gain / slow.gain == pytest.approx(step, rel=0.02)
