@@ -55,11 +55,14 @@ def _scores(fit: Fit, blocks: list[int]) -> list[float]:
     tested = np.flatnonzero((paths == 0) & np.isin(slots, (GAIN, LOG_T1, DELAY)))
     covariance = np.linalg.inv(fit.information)
     cross, slope, end, scores = np.zeros((len(tested), len(covariance))), np.zeros(len(tested)), len(fit.errors), []
+    # The fit discounts bursts of error, but here a burst may be the first sight of the new plant. With those errors
+    # the fit is not at its optimum, so what one step of all the parameters would explain is taken off.
+    errors = fit.raw_errors / fit.variance
+    step = covariance @ (fit.jacobian @ errors)
     for block in reversed(blocks):
         rows = fit.jacobian[:, block:end]
         cross += rows[tested] @ rows.T / fit.variance
-        # The fit discounts bursts of error, but here a burst may be the first sight of the new plant.
-        slope += rows[tested] @ fit.raw_errors[block:end] / fit.variance
+        slope += rows[tested] @ (errors[block:end] - step @ rows / fit.variance)
         spread = cross[:, tested] - cross @ covariance @ cross.T
         spread += np.diag(1e-6 * cross[:, tested].diagonal() + 1e-12)
         scores.append(float(slope @ np.linalg.solve(spread, slope)))

@@ -53,3 +53,12 @@ def test_a_sketch_keeps_the_gain_and_the_mean_delay_of_a_high_order_model():
     model = Model([-30.0, 3.0], np.poly([-0.01, -0.05, -0.2, -0.5, -1.0]) / (0.01 * 0.05 * 0.2 * 0.5), 4.0)
     sketch = Sketch.of(model)
     assert (sketch.gain, sketch.t1, sketch.t3, sketch.lead, sketch.delay) == pytest.approx((3, 120, 5, -10, 7))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("place", [500, 1200])
+def test_a_large_change_is_placed_well_though_the_fit_discounts_one_side(place, seed):
+    pv = np.append(lagged(2, 20)[:place], lagged(4, 15, 8)[place:])
+    pv += 0.02 * np.random.default_rng(seed).normal(size=len(U)).cumsum()
+    change = find_change(select(record(pv)).fit, np.flatnonzero(np.diff(U)))
+    assert change.certain and abs(change.place - place) < 100
