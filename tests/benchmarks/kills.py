@@ -155,19 +155,17 @@ def main(kills=200):
     warm_up()
     chance, left_behind, faults, done = random.Random(0), Counter(), [], 0
     aims = cycle(AIMS)
-    while done < kills:
+    while done < kills or (len(left_behind) < 2 and done < kills + 80):  # until both kinds of disorder were met
         with tempfile.TemporaryDirectory() as folder:
             site = Site(Path(folder), chance)
-            for _ in range(min(KILLS_PER_STATE, kills - done)):
+            for _ in range(KILLS_PER_STATE):
                 site.live(next(aims))
                 left_behind.update(site.disorder())
                 done += 1
             site.live(None)
             site.listener.close()
             faults += [f"by kill {done}: {fault}" for fault in site.faults]
-    print(
-        f"{kills} kills; {left_behind['a probe']} left a probe, and {left_behind['half a pair']} half a pair of gains"
-    )
+    print(f"{done} kills; {left_behind['a probe']} left a probe, and {left_behind['half a pair']} half a pair of gains")
     print(f"faults after the restarts: {len(faults)} (target 0)", *faults, sep="\n  ")
     return not faults and len(left_behind) == 2
 

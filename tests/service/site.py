@@ -7,6 +7,7 @@ from edge.simulation.forehearth import Forehearth
 from edge.simulation.panel import Panel
 from edge.simulation.practice import practice_config
 from edge.simulation.server import Server
+from tests.service.stand_in import until
 from tests.service.telemetry.peers import edgetune
 
 START_S = 300.0  # long enough to compile the kernels on a loaded machine
@@ -37,6 +38,11 @@ class Site(ExitStack):
     def run(self):
         service = edgetune(self.config.with_name("service.txt"), "run", self.config, "--simulated-time")
         return self.enter_context(closing(service)).says("Started", START_S)
+
+    def hurry(self, seconds):
+        self.zone.pause_s, end = 0.0, self.zone.seconds + seconds
+        until(lambda: self.zone.seconds > end, START_S)
+        self.zone.pause_s = PAUSE_S
 
     def hurry_until(self, service, text):
         self.zone.pause_s = 0.0
