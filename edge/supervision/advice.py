@@ -19,6 +19,7 @@ CLEARLY_SAFER = 0.8  # a step that cannot reach the wanted Ms must at least cut 
 # One upset during one move can bend a loose model by more than its covariance shows. So from the first uncertainty to
 # the second, the largest step shrinks to its square root, and the next move tests it before another.
 FULL_STEP, HALF_STEP = 0.08, 0.16
+HARMLESS_MS = 1.3  # gains this gentle at worst keep Ms below 2 with twice the loop gain, so they get the full step
 NOTICEABLE = 1.1  # gains within this factor of one another are as good as the same
 
 
@@ -76,9 +77,9 @@ def counsel(
         goal, bound = tune(plausible.nominal, period_s=settings.period_s, mu=mu, phi=phi).gains, FRAGILE_MS
         if plausible.ms_bounds(goal)[1] > bound:
             return decline(f"mu and phi give {goal} with Ms {plausible.ms(goal):.2f}, which may be unsafe; raise phi")
-    if not fragile:
-        max_step **= FULL_STEP / min(max(verdict.uncertainty, FULL_STEP), HALF_STEP)
     new = _next(verdict, goal, settings, present, max_step)
+    if new and not fragile and verdict.uncertainty > FULL_STEP and plausible.ms_bounds(new)[1] > HARMLESS_MS:
+        new = _next(verdict, goal, settings, present, max_step ** (FULL_STEP / min(verdict.uncertainty, HALF_STEP)))
     if new is None:
         return decline(f"the present gains (Ms {present_ms:.2f}) are as near the best as the limits allow")
     ms, highest, ratio = plausible.ms(new), plausible.ms_bounds(new)[1], plausible.error_ratio(new, present)

@@ -119,9 +119,9 @@ class Learner:
             shelf_life = min(self._shelf_waits * self.wait, LONGEST_REST_S / self._settings.period_s)
             alarm = UNCHECKED if history.count - max(self._last_move, self._start) > shelf_life else alarm
         if alarm:
-            self._cast_doubt(alarm)
+            self.cast_doubt(alarm)
 
-    def _cast_doubt(self, why: str) -> None:
+    def cast_doubt(self, why: str) -> None:
         """Until a move has been studied, the model may be out of date."""
         self.alarm, self._alarm_at = why, self._history.count
         if self._history.count - self._last_move < FRESH_WAITS * self.wait:
@@ -173,7 +173,7 @@ class Learner:
 
     def _challenged(self, result: object) -> list[Note]:
         if result and isinstance(result, str):
-            self._cast_doubt(result)
+            self.cast_doubt(result)
         return []
 
     def _reconsidered(self, result: object) -> list[Note]:

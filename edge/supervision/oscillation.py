@@ -50,6 +50,7 @@ class Watch:
         self._errors = errors
         self._lobes: deque[_Lobe] = deque(maxlen=PATIENT_LOBES)
         self.found: Oscillation | None = None
+        self.hint = False  # the last sample ended a run of even half cycles that may be too short to act on
         self._side = self._length = 0
         self._area, self._saturated = 0.0, False
 
@@ -59,7 +60,7 @@ class Watch:
 
     def update(self, error: float, noise: float, saturated: bool, wary: bool) -> bool:
         """Take one sample. True when `found` has just been confirmed by another half cycle."""
-        self._length += 1
+        self._length, self.hint = self._length + 1, False
         self._saturated |= saturated
         if error != error:
             return False
@@ -77,7 +78,8 @@ class Watch:
     def _judge(self, noise: float, wary: bool) -> Oscillation | None:
         lobes = list(self._lobes)
         recent = lobes[-ALARMING_LOBES:]
-        if not _regular(recent, noise):
+        self.hint = _regular(recent, noise)
+        if not self.hint:
             return None
         swings = [a.height + b.height for a, b in pairwise(recent)]
         growing = all(b > GROWING * a for a, b in pairwise(swings)) and swings[-1] > 2 * swings[0]

@@ -59,6 +59,8 @@ class Supervisor:
             parts.watch.reset()
         error = sample.setpoint - sample.pv if screen.quality is Quality.GOOD else math.nan
         confirmed = parts.watch.update(error, screen.noise, screen.saturated, wary=memory.probation is not None)
+        if parts.watch.hint and parts.settings.excitation and parts.learner.trusts:  # a probe will tell
+            parts.learner.cast_doubt("a few cycles that look like ringing")
         actions += parts.monitor.update(parts.watch.found, screen.saturated, memory.clock_s)
         if not self._writing and not self._stopping:
             actions += self._decide(sample, parts.watch.found if confirmed else None)

@@ -114,3 +114,16 @@ def test_a_mild_change_in_a_quiet_loop_is_found_by_a_later_check():
     wired = probing().run(2000)
     wired.loop.plant.change([milder], over_s=500)
     assert Truth(milder).cost(*astuple(wired.run(6000).loop.gains)) < 1.15
+
+
+def test_a_quiet_loop_that_begins_to_ring_faintly_is_checked_and_eased():
+    tighter, waits = Model([4.5], OVEN.den, 9.0), []
+    for seed in range(4):
+        wired = Wired(oven((1.0, 35.0), drift=0.3, seed=seed), excitation=Excitation(1.0))
+        wired.run(12_000).run_until(lambda: wired.loop.setpoint == 200)  # noqa: B023
+        before, start = wired.loop.gains, wired.tick
+        wired.loop.plant.change([tighter], over_s=200)
+        assert Truth(tighter).ms(before.gain, before.integral_s) > 3
+        wired.run_until(lambda: wired.loop.gains.gain < 0.7 * before.gain, limit=8000)  # noqa: B023
+        waits.append(wired.tick - start)
+    assert max(waits) < 3000

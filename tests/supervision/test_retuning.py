@@ -259,8 +259,8 @@ def test_gains_that_may_have_rung_do_not_come_back_on_a_stop_or_when_the_period_
     assert wired.restart().run(5).loop.gains == wired.writes()[0].value
 
 
-@pytest.mark.parametrize(("uncertainty", "step"), [(0.02, 3.0), (0.2, math.sqrt(3))])
-def test_a_loose_model_earns_a_smaller_step(uncertainty, step):
-    slow = Gains(0.05, 35.0)
+@pytest.mark.parametrize(("uncertainty", "gain", "step"), [(0.02, 0.22, 3), (0.16, 0.22, 3**0.5), (0.16, 0.01, 3)])
+def test_a_loose_model_earns_a_smaller_step_unless_that_is_harmless(uncertainty, gain, step):
+    slow = Gains(gain, 35.0)
     advice = counsel(judge([Uncertain(OVEN)], 1.0, 1.6, uncertainty), AUTO, slow, None, 3.0).advice
     assert advice.gains.gain / slow.gain == pytest.approx(step, rel=0.02)
