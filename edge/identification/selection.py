@@ -197,7 +197,10 @@ def _as_good(fit: Fit, best: Fit, path: int) -> bool:
 
 
 def _variants(sketch: Sketch, structure: Structure) -> list[Sketch]:
-    """A zero lies in another valley than none, so start from an inverse response, and from a slow tail."""
+    """Starts in other valleys: a resonance that one lag saw as delay; for a zero, an inverse response and a tail."""
+    if structure == Structure(2) and sketch.delay > sketch.t1:
+        total = sketch.delay + sketch.t1
+        return [sketch, Sketch(sketch.gain, 0.45 * total, 0.45 * total, delay=0.4 * total)]
     if not structure.zero or structure.integrating or sketch.integrating or abs(sketch.lead) > 0.05 * sketch.t1:
         return [sketch]
     gain, t1, t2, delay = sketch.gain, sketch.t1, sketch.t2, sketch.delay

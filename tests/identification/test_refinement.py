@@ -6,8 +6,8 @@ from edge.identification.change import find_change
 from edge.identification.knowledge import Known
 from edge.identification.record import Record
 from edge.identification.refinement import Problem
-from edge.identification.selection import select
-from edge.identification.structures import Sketch, Structure
+from edge.identification.selection import _orders, select
+from edge.identification.structures import SETTLING, Sketch, Structure
 from edge.model import Model
 from tests.benchmarks.calibration import trials
 
@@ -62,3 +62,13 @@ def test_a_large_change_is_placed_well_though_the_fit_discounts_one_side(place, 
     pv += 0.02 * np.random.default_rng(seed).normal(size=len(U)).cumsum()
     change = find_change(select(record(pv)).fit, np.flatnonzero(np.diff(U)))
     assert change.certain and abs(change.place - place) < 100
+
+
+def test_a_resonance_is_found_though_the_search_took_it_for_a_delay():
+    u = np.repeat([0.0, 1.0, -1.0, 1.0, 0.0], 600)
+    pv = signal.lsim(([1], [3600, 36, 1]), np.roll(u, 30), np.arange(3000.0))[1]
+    pv += 0.7 * np.random.default_rng(0).normal(size=3000)
+    problem = Problem(Record(pv, u[None], 1.0, ("output",), (Known(),)), 1, at_rest=True, open_loop=False)
+    start = problem.refine([Sketch(1.0, 0.2, delay=120.0)], [Structure(2)], frozen=True)
+    pole = max(_orders(start, 0, SETTLING)[0].models[0].poles, key=lambda pole: pole.imag)
+    assert abs(pole) == pytest.approx(1 / 60, rel=0.2)
