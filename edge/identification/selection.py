@@ -58,7 +58,7 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
     problem.discount_bursts(fit)
     fit, *others = _distinct([problem.refine(each.sketches, each.structures) for each in (fit, *others[:2])])
     for path in range(1, len(record.inputs)):
-        if record.known[path].gain is None and fit.significance(path) < CHANCE:
+        if record.known[path].gain is None and _idle(fit, path):
             problem.inert.add(path)
         fit = _orders(fit, path, _structures(record.known[path])[: 1 if path in problem.inert else 3])[0]
     fit, *rivals = _orders(fit, 0, _structures(record.known[0]))
@@ -66,6 +66,13 @@ def select(record: Record, proposals: Sequence[Proposal] = (), open_loop: bool =
         raise NoModel("the output explains no more of the PV than chance would; the steps are too small for the noise")
     elsewhere = [Uncertain(other.models[0]) for other in others if other.cost < fit.cost + OTHER_VALLEY]
     return Selection(fit, (*(each.uncertain() for each in (fit, *rivals)), *elsewhere), source, scores)
+
+
+def _idle(fit: Fit, path: int) -> bool:
+    """A slow path is hard to tell from drift, so one that is insignificant stays if it explains much of the PV."""
+    problem, inputs = fit.problem, fit.problem.record.inputs[path]
+    forced = fit.models[path].simulate(inputs - inputs[0], problem.record.period_s)
+    return fit.significance(path) < CHANCE and forced.std() < NO_MATTER * problem.pv_scale
 
 
 def _problem(record: Record, block: int, open_loop: bool) -> Problem:

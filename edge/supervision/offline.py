@@ -25,7 +25,7 @@ from edge.tuning.gains import DEFAULT_MS, MS_RANGE
 MAX_DISTURBANCES = 8
 LARGEST = 1e30  # historians mark bad values with numbers such as 3.4e38
 LEAST_FIT, LOOSE = 50.0, 0.2  # percent of fit must vouch for a model that is this uncertain, or has no covariance
-BEYOND_DRIFT = 50.0  # and so must its significance: a few slow steps can explain a random walk nearly this well
+BEYOND_DRIFT, CLOSE_FIT = 50.0, 90.0  # a few slow steps can explain a random walk with nearly this significance or fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +147,6 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
         proposals = [found for method in METHODS if (found := _attempt(method, record))]
         selection = select(record, proposals, outside.open_loop)
         verdict = judge(selection.plausible, record.period_s, ms, last_word=True)
-    if verdict.tuning and verdict.uncertainty > LOOSE and selection.fit.significance() < BEYOND_DRIFT:
-        verdict = replace(verdict, tuning=None, doubt="a drifting load could explain the PV nearly as well")
     if verdict.tuning is None:
         reason = f"Not trustworthy: {verdict.doubt}. Larger or more frequent steps would help."
     else:
@@ -157,7 +155,7 @@ def _refined(record: Record, outside: Evidence, ms: float) -> Identification:
             reason += " The gains allow for that; more steps would permit tighter ones."
     result = _result(record, Proposal(selection.source, selection.fit.models), verdict.tuning, reason)
     if verdict.uncertainty > LOOSE:
-        result = _vouched(result)
+        result = _vouched(result, LEAST_FIT if selection.fit.significance() > BEYOND_DRIFT else CLOSE_FIT)
     return replace(result, uncertain=selection.plausible[0], scores=scores(selection))
 
 
@@ -175,10 +173,10 @@ def _alone(record: Record, proposal: Proposal, ms: float) -> Identification:
     return _vouched(_result(record, proposal, verdict.tuning, reason))
 
 
-def _vouched(result: Identification) -> Identification:
-    if not result.usable or (result.fit_percent or 0.0) >= LEAST_FIT:
+def _vouched(result: Identification, least_fit: float = LEAST_FIT) -> Identification:
+    if not result.usable or (result.fit_percent or 0.0) >= least_fit:
         return result
-    reason = f"Not trustworthy: the model is not well determined, and fits less than {LEAST_FIT:.0f} %."
+    reason = f"Not trustworthy: the model is not well determined, and fits less than {least_fit:.0f} %."
     return replace(result, usable=False, reason=reason, pi=None, feed_forward=())
 
 
