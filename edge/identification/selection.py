@@ -179,6 +179,10 @@ def _orders(start: Fit, path: int, allowed: Sequence[Structure]) -> list[Fit]:
     for integrating in (False, True):
         for rank, structure in enumerate(each for each in allowed if each.integrating == integrating):
             leader = min(fits, key=lambda fit: fit.cost, default=start)
+            if structure.lags == 3 and any(
+                fit.structures[path].lags == 1 and fit.cost < leader.cost + RIVAL for fit in fits
+            ):
+                break  # a second lag and a zero have added nothing
             structures = _with(start.structures, path, structure)
             tries = [_with(leader.sketches, path, each) for each in _variants(leader.sketches[path], structure)]
             fits.append(min((problem.refine(each, structures, 15) for each in tries), key=lambda fit: fit.cost))

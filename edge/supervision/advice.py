@@ -12,7 +12,8 @@ from edge.tuning.robustness import Plausible
 
 FRAGILE_MS = MS_RANGE[1]
 DOUBTFUL_MS = 1.8  # gains above this count as unsafe if a plausible model takes them past FRAGILE_MS
-WORTHWHILE = 0.96  # error ratio that earns a write, less the model's uncertainty
+WORTHWHILE = 0.96  # error ratio that earns a write, less half the model's uncertainty
+WORTH_THE_RISK = 0.92  # and at most this, since any write may fall just after a change of the plant
 MS_SLACK = 1.05  # gains this far over the wanted Ms are left alone; further, they are eased though the error grows
 CLEARLY_WORSE = 1.3  # error ratio at which gains on probation have failed
 CLEARLY_SAFER = 0.8  # a step that cannot reach the wanted Ms must at least cut the present one to this share
@@ -92,7 +93,7 @@ def counsel(
         wanted = not near(present, new)
     else:
         too_tight = present_ms > MS_SLACK * settings.ms and least_ms > settings.ms
-        wanted = too_tight or ratio < WORTHWHILE - plausible.uncertainty(new) / 2
+        wanted = too_tight or ratio < min(WORTHWHILE - plausible.uncertainty(new) / 2, WORTH_THE_RISK)
     if not wanted:
         return decline(f"the present gains (Ms {present_ms:.2f}) are too near the best to be worth a write")
     was = "unstable" if present_ms == math.inf else f"{present_ms:.2f}"
