@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.loops [COUNT [FIRST_SEED]]
 
-The supervisor's thresholds were set on seeds below 3000, so the run starts there.
+The supervisor's thresholds were set on seeds below 4000, so the run starts there.
 """
 
 import math
@@ -124,7 +124,7 @@ def summarise(name, results):
     return unsafe == 0 and share >= 0.95 and median <= 1.08
 
 
-def main(count=300, first=3000):
+def main(count=300, first=4000):
     mine, theirs = [], []
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         for r, other in pool.map(both, range(first, first + count)):
