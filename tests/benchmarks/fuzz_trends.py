@@ -59,7 +59,7 @@ def damaged_inside(book: bytes, rng: random.Random) -> bytes:
     return result.getvalue()
 
 
-def main(seconds: float = 60.0, seed: int = 0) -> bool:
+def main(seconds: float = 120.0, seed: int = 0) -> bool:
     rng, samples = random.Random(seed), [data.encode() if isinstance(data, str) else data for data in CLEAN.values()]
     finds, count, accepted, slowest_s, until = {}, 0, 0, 0.0, time.process_time() + seconds
     while (began := time.process_time()) < until:
