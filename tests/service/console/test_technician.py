@@ -51,11 +51,12 @@ def test_a_technician_takes_the_service_from_advise_to_accepted_gains_and_back(s
     assert "Refused" in cable.type("accept")
     assert "Refused" in cable.type("setpoint 9000")
 
-    for _ in range(5):  # one burst is not always enough for advice
+    for _ in range(8):  # one burst is not always enough for advice that lasts
         assert "Refused" not in order(cable, "probe")
-        site.hurry(2500)
-        if "advice:" in service.output.read_text():
+        site.hurry(3500)
+        if re.search("Proposed +" + GAINS, cable.type("gains")):
             break
+    assert "advice:" in service.output.read_text()
     assert controller.gains == SLUGGISH
     assert re.search(r"output .* delay .* Confidence [\d.]+ %", flat(cable.type("model")))
     proposed = numbers(re.search("Proposed +" + GAINS, cable.type("gains")))
