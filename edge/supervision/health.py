@@ -47,10 +47,7 @@ class Monitor:
             self._index = minimum_variance_index(errors(self._latest(MEMORY)), model.delay_s / self._period_s)
             self._indexed_s = clock_s
         if clock_s >= self._slips_counted_s + REVIEW_EVERY * self._period_s:
-            table, self._slips_counted_s = self._latest(SLIP_MEMORY), clock_s
-            found = dead_band(errors(table), table[SETPOINT], table[OUTPUT])
-            if found and self._saturated_share <= OFTEN_SATURATED:
-                self._dead_band, self._slipped_s = found, clock_s
+            self._count_slips(clock_s)
         remarks = [self._remark(oscillation)] if oscillation else []
         slipping = clock_s < self._slipped_s + SLIP_MEMORY * self._period_s and not oscillation
         if slipping:
@@ -69,6 +66,14 @@ class Monitor:
             self._saturated_share,
             self._index,
         )
+
+    def _count_slips(self, clock_s: float) -> None:
+        self._slips_counted_s = clock_s
+        if self._saturated_share > OFTEN_SATURATED:  # swings from limit to limit would pass for equal creeps
+            return
+        table = self._latest(SLIP_MEMORY)
+        if found := dead_band(errors(table), table[SETPOINT], table[OUTPUT]):
+            self._dead_band, self._slipped_s = found, clock_s
 
     def _remark(self, oscillation: Oscillation) -> str:
         size = f"{oscillation.swing:.3g} either way, every {oscillation.period * self._period_s:.0f} s"

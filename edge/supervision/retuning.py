@@ -147,7 +147,7 @@ class Retuner:
                     probation.fallback = memory.previous
                     self._keeper.fail("backing off did not calm the loop, so the tuning is not the cause")
             return []
-        if probation and probation.fallback and not (probation.swing or foreign):
+        if probation and probation.fallback and not foreign:
             old = probation.fallback
             if (
                 (old.gain < present.gain)
@@ -178,8 +178,9 @@ class Retuner:
         if new is None:
             return []
         period_s = found.period * self._settings.period_s
-        probation = Probation(PROBATION_CYCLES * period_s, None, swing=found.swing)
-        probation.period_s = 0.0 if found.runaway else period_s
+        probation = Probation(
+            PROBATION_CYCLES * period_s, None, swing=found.swing, period_s=0.0 if found.runaway else period_s
+        )
         self.recall = None
         self._memory.proven.pop(self._memory.region, None)
         self._learner.restart("the loop oscillated, so the plant may have changed", forget_model=True)
