@@ -39,12 +39,11 @@ class Site(ExitStack):
         service = edgetune(self.config.with_name("service.txt"), "run", self.config, "--simulated-time")
         return self.enter_context(closing(service)).says("Started", START_S)
 
-    def hurry(self, seconds):
-        self.zone.pause_s, end = 0.0, self.zone.seconds + seconds
-        until(lambda: self.zone.seconds > end, START_S)
+    def hurry_until(self, condition):
+        self.zone.pause_s = 0.0
+        until(condition, START_S)
         self.zone.pause_s = PAUSE_S
 
-    def hurry_until(self, service, text):
-        self.zone.pause_s = 0.0
-        service.says(text, START_S)
-        self.zone.pause_s = PAUSE_S
+    def hurry(self, seconds):
+        end = self.zone.seconds + seconds
+        self.hurry_until(lambda: self.zone.seconds > end)
